@@ -1,0 +1,1 @@
+"""Curves, file readers and simulators. Nothing here imports JAX."""

@@ -1,0 +1,1 @@
+"""The NumPyro model functions, and closed-form densities on per-curve statistics."""
