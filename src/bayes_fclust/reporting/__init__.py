@@ -1,1 +1,3 @@
 """Plots and the HTML report."""
+
+from bayes_fclust.reporting import plot as plot  # light: its plots load on first use
