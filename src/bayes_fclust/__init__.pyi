@@ -1,6 +1,8 @@
 from . import bases as bases
 from . import classical as classical
+from .data import simulate as simulate
 from .data.curves import Curves as Curves
+from .data.read import read_curves as read_curves
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import InputError as InputError
 from .errors import ModelWarning as ModelWarning

@@ -21,6 +21,15 @@ class ColumnNames:
     values: tuple[str, ...] = ("value",)
 
 
+@dataclass(frozen=True)
+class TimeAxis:
+    """How the times were made from the file's, so that new data can be put on the same axis."""
+
+    unit: str = ""  # "days" if they were dates, "hours" if clock times or durations
+    zero: str = ""  # the date at time 0, where all curves share one
+    origin: str = ""  # "first", or the event column, where each curve has its own time 0
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Curves:
     """Curves observed at irregular times, one or several a subject. Made by `read_curves`.
@@ -41,6 +50,7 @@ class Curves:
     names: ColumnNames = field(default_factory=ColumnNames)
     log: bool = False  # models describe the logarithm of `value`
     notes: tuple[str, ...] = ()
+    time_axis: TimeAxis = field(default_factory=TimeAxis)
 
     @classmethod
     def from_arrays(
@@ -56,6 +66,7 @@ class Curves:
         names: ColumnNames | None = None,
         log: bool = False,
         notes: Sequence[str] = (),
+        time_axis: TimeAxis | None = None,
     ) -> "Curves":
         """Build curves from clean, equally long columns in any row order."""
         times, values = np.asarray(time, dtype=float), np.asarray(value, dtype=float)
@@ -83,6 +94,7 @@ class Curves:
             names=names or ColumnNames(),
             log=log,
             notes=tuple(notes),
+            time_axis=time_axis or TimeAxis(),
         )
 
     @property

@@ -1,0 +1,48 @@
+"""The flags that say how to read a data file. They are `read_curves`'s arguments."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+_SEVERAL = "Repeat the flag, or use commas, for several"
+
+_OPTIONS: dict[str, dict[str, Any]] = {
+    "subject": {"multiple": True, "help": f"The subject's id: a name or a position. {_SEVERAL}."},
+    "curve": {"multiple": True, "help": "The curve's id within its subject, such as the cycle."},
+    "time": {"multiple": True, "help": "Numbers, dates or clock times; or a date and a clock."},
+    "value": {"multiple": True, "help": f"The measurement, or a wide file's stem. {_SEVERAL}."},
+    "censored": {"multiple": True, "help": "Flags for values beyond a detection limit."},
+    "log": {"is_flag": True, "help": "Model the logarithm of the values."},
+    "missing": {"multiple": True, "metavar": "CODE", "help": "A further code for a missing value."},
+    "sheet": {"metavar": "NAME", "help": "The workbook's sheet, or the R file's table."},
+    "times": {"metavar": "T1,T2,...", "help": "The times of a wide file's value columns."},
+    "origin": {"help": 'Measure time from this event column, or from the "first" visit.'},
+    "window": {"metavar": "FROM,TO", "help": "Keep only the times in this range, as in -10,2."},
+    "encoding": {"metavar": "NAME", "help": "The text's encoding, such as cp1250."},
+    "decimal": {"metavar": "MARK", "help": 'The decimal mark, "." or ",".'},
+    "date_format": {"metavar": "FORMAT", "help": "dmy, mdy, ymd, or a pattern such as %d.%m.%Y."},
+}
+
+
+def column_flags(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Give a command every column flag, gathered in its argument `columns`.
+
+    That holds only the flags that were given, ready for `read_curves(path, **columns)`.
+    """
+
+    @functools.wraps(command)
+    def gathered(*args: Any, **flags: Any) -> Any:
+        given = {name: flags.pop(name) for name in _OPTIONS}
+        columns = {
+            name: flag[0] if isinstance(flag, tuple) and len(flag) == 1 else flag
+            for name, flag in given.items()
+            if flag not in (None, False, ())
+        }
+        return command(*args, columns=columns, **flags)
+
+    for name, settings in reversed(_OPTIONS.items()):
+        metavar: dict[str, Any] = {} if "is_flag" in settings else {"metavar": "COLUMN"}
+        gathered = click.option(f"--{name.replace('_', '-')}", **metavar | settings)(gathered)
+    return gathered
