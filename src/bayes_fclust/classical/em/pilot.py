@@ -1,0 +1,108 @@
+"""A quick one-cluster fit, which scales the default priors and starts the EM algorithm."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from bayes_fclust.models.james_sugar import likelihood
+from bayes_fclust.models.statistics import Statistics
+
+_MOST_CURVES = 4000
+_MOST_STEPS = 60
+_FLOOR = 1e-6  # of the variance about the pooled mean
+
+
+class Pilot(NamedTuple):
+    """Estimates on the model's scale. `cov` is positive definite and `noise_var` positive."""
+
+    mean: Float[np.ndarray, " basis"]
+    cov: Float[np.ndarray, "basis basis"]
+    noise_var: Float[np.ndarray, " channel"]
+
+
+def one_cluster(statistics: Statistics, column_channel: Int[np.ndarray, " basis"]) -> Pilot:
+    """Climb the Gaussian likelihood of one cluster for a few dozen EM steps, on any data.
+
+    Sparse curves often have their maximum at a singular covariance, which would make a poor scale
+    for a prior: stopping early keeps every direction open. Large studies are thinned.
+    """
+    start = pooled(statistics, column_channel)
+    curves = len(statistics.pattern)
+    statistics = take(statistics, np.arange(0, curves, -(-curves // _MOST_CURVES)))
+    repeats = np.bincount(statistics.pattern)
+    lengths = statistics.count.sum(0)  # type: ignore[attr-defined]
+    (mean, cov, noise_var), previous = start, -np.inf
+    for _ in range(_MOST_STEPS):
+        root = likelihood.matrix_root(cov)
+        marginal = likelihood.marginalise(statistics, root, noise_var, column_channel)
+        information = np.tensordot(repeats, marginal.precision, 1)
+        mean = mean + solve(information, likelihood.scores(marginal, mean).sum(0))
+        height = likelihood.log_density(marginal, likelihood.distances(marginal, mean)).sum()
+        if height - previous < 1e-5 * repeats.sum():
+            break
+        effects, left = likelihood.effect_means(marginal, mean), likelihood.effect_covs(marginal)
+        cov = (effects.T @ effects + np.tensordot(repeats, left, 1)) / repeats.sum()
+        cov = (cov + cov.T) / 2 + _FLOOR * start.cov
+        unexplained = np.einsum("p,pij,pij->i", repeats, statistics.gram, left)
+        squares = residual_squares(statistics, column_channel, mean + effects).sum(0)
+        squares += np.bincount(column_channel, unexplained)
+        noise_var = np.where(lengths > 0, squares / np.maximum(lengths, 1), noise_var)
+        noise_var, previous = np.maximum(noise_var, _FLOOR * start.noise_var), height
+    return Pilot(mean, cov, noise_var)
+
+
+def pooled(statistics: Statistics, column_channel: Int[np.ndarray, " basis"]) -> Pilot:
+    """Least squares over all observations, its residual variance shared by effects and noise."""
+    gram = np.tensordot(np.bincount(statistics.pattern), statistics.gram, 1)
+    mean = solve(gram, statistics.cross.sum(0))
+    lengths = np.maximum(statistics.count.sum(0), 1)  # type: ignore[attr-defined]
+    fitted = np.broadcast_to(mean, statistics.cross.shape)
+    variance = residual_squares(statistics, column_channel, fitted).sum(0) / lengths
+    mean_square = statistics.square.sum(0) / lengths
+    # Values that the mean fits exactly leave only rounding error, which is no scale.
+    variance = np.maximum(variance, 1e-6 * np.where(mean_square > 0, mean_square, 1.0))
+    cov = np.zeros_like(gram)
+    for channel, length in enumerate(lengths):
+        block = np.ix_(column_channel == channel, column_channel == channel)
+        unit = _unit_information(gram[block] / length)
+        cov[block] = 0.8 * variance[channel] * unit / len(unit)
+    return Pilot(mean, cov, 0.2 * variance)
+
+
+def residual_squares(
+    statistics: Statistics,
+    column_channel: Int[np.ndarray, " basis"],
+    coefficients: Float[np.ndarray, "... curve basis"],
+) -> Float[np.ndarray, "... curve channel"]:
+    """‖y − Bη‖² in each channel, for each curve's own coefficients η."""
+    fitted = likelihood.by_pattern(statistics.gram, statistics.pattern, coefficients)
+    member = np.eye(statistics.square.shape[1])[column_channel]
+    return statistics.square + (coefficients * (fitted - 2 * statistics.cross)) @ member
+
+
+def take(statistics: Statistics, chosen: Int[np.ndarray, " chosen"]) -> Statistics:
+    """The statistics of some of the curves."""
+    used, pattern = np.unique(statistics.pattern[chosen], return_inverse=True)
+    per_curve = (statistics.cross, statistics.square, statistics.count)
+    return Statistics(statistics.gram[used], pattern, *(part[chosen] for part in per_curve))  # type: ignore[index]
+
+
+def solve(
+    information: Float[np.ndarray, "... size size"], score: Float[np.ndarray, "... size"]
+) -> Float[np.ndarray, "... size"]:
+    """A Newton step that stays put in the directions which the data says nothing about."""
+    diagonal = np.diagonal(information, axis1=-2, axis2=-1)
+    scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, np.inf))
+    balanced = information * scale[..., :, None] * scale[..., None, :]
+    inverse = np.linalg.pinv(balanced, rcond=1e-10, hermitian=True)
+    return scale * (inverse @ (scale * score)[..., None])[..., 0]
+
+
+def _unit_information(gram: Float[np.ndarray, "size size"]) -> Float[np.ndarray, "size size"]:
+    """The inverse of B'B/N, kept finite where columns are barely seen."""
+    diagonal = np.diag(gram)
+    scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
+    values, vectors = np.linalg.eigh(gram * np.outer(scale, scale))
+    values = np.where(values > 1e-8, values, 1.0)
+    return (vectors / values) @ vectors.T * np.outer(scale, scale)

@@ -1,0 +1,1 @@
+"""The James–Sugar mixture: its likelihood, covariance forms and NumPyro model."""
