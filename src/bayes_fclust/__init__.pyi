@@ -6,6 +6,7 @@ from .data.read import read_curves as read_curves
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import InputError as InputError
 from .errors import ModelWarning as ModelWarning
+from .posterior.fit import Fit as Fit
 from .reporting import plot as plot
 
 __version__: str
