@@ -11,3 +11,7 @@ class ConvergenceWarning(UserWarning):
 
 class ModelWarning(UserWarning):
     """The result is valid, but the model or one of its settings suits the data poorly."""
+
+
+class DataWarning(UserWarning):
+    """The data was read, but something in it looks like a mistake."""

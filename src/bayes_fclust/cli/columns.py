@@ -1,10 +1,17 @@
 """The flags that say how to read a data file. They are `read_curves`'s arguments."""
 
 import functools
+import warnings
 from collections.abc import Callable
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import click
+
+from bayes_fclust.errors import DataWarning
+
+if TYPE_CHECKING:
+    from bayes_fclust.data.curves import Curves
 
 _SEVERAL = "Repeat the flag, or use commas, for several"
 
@@ -46,3 +53,16 @@ def column_flags(command: Callable[..., Any]) -> Callable[..., Any]:
         metavar: dict[str, Any] = {} if "is_flag" in settings else {"metavar": "COLUMN"}
         gathered = click.option(f"--{name.replace('_', '-')}", **metavar | settings)(gathered)
     return gathered
+
+
+def read_data(path: str | Path, columns: dict[str, Any]) -> "Curves":
+    """Read a file as the column flags say, and print the notes on standard error."""
+    # Imported here so that --help does not wait for pandas.
+    from bayes_fclust.data.read import read_curves
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)  # each is among the notes
+        curves = read_curves(path, **columns)
+    for note in curves.notes:
+        click.echo(note, err=True)
+    return curves

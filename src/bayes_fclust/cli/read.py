@@ -1,11 +1,12 @@
 """`bayes-fclust read`: show how a data file is understood."""
 
+import io
 import sys
 from typing import Any
 
 import click
 
-from bayes_fclust.cli.columns import column_flags
+from bayes_fclust.cli.columns import column_flags, read_data
 
 
 @click.command()
@@ -13,11 +14,9 @@ from bayes_fclust.cli.columns import column_flags
 @column_flags
 def read(data: str, columns: dict[str, Any]) -> None:
     """Print DATA as it is understood, as CSV. Notes go to standard error."""
-    # Imported here so that --help does not wait for pandas.
-    from bayes_fclust.data.read import read_curves
-    from bayes_fclust.data.spreadsheet import write_csv
+    from bayes_fclust.data.spreadsheet import write_curves
 
-    curves = read_curves(data, **columns)
-    for note in curves.notes:
-        click.echo(note, err=True)
-    write_csv(curves.to_frame(covariates=False), sys.stdout)
+    curves = read_data(data, columns)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")  # whatever the locale, so that no id is lost
+    write_curves(curves, sys.stdout)

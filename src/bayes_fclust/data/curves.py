@@ -1,13 +1,16 @@
 """A study's observations, in one canonical order."""
 
-import re
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from html import escape
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from bayes_fclust.data import ids
+from bayes_fclust.data.time_axis import TimeAxis, parse_window
+from bayes_fclust.data.wording import counted, quoted
 from bayes_fclust.errors import InputError
 
 
@@ -19,15 +22,6 @@ class ColumnNames:
     curve: str = "curve"
     time: str = "time"
     values: tuple[str, ...] = ("value",)
-
-
-@dataclass(frozen=True)
-class TimeAxis:
-    """How the times were made from the file's, so that new data can be put on the same axis."""
-
-    unit: str = ""  # "days" if they were dates, "hours" if clock times or durations
-    zero: str = ""  # the date at time 0, where all curves share one
-    origin: str = ""  # "first", or the event column, where each curve has its own time 0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,10 +65,12 @@ class Curves:
         """Build curves from clean, equally long columns in any row order."""
         times, values = np.asarray(time, dtype=float), np.asarray(value, dtype=float)
         count = len(values)
+        if count == 0:
+            raise InputError("The data has no observations.")
         markers = np.zeros(count, np.int64) if marker is None else np.asarray(marker, np.int64)
         flags = np.zeros(count, np.int8) if censoring is None else np.asarray(censoring, np.int8)
-        subject_codes, subjects = _encode(subject)
-        name_codes, curve_names = _encode(np.ones(count, int) if curve is None else curve)
+        subject_codes, subjects = ids.encode(subject)
+        name_codes, curve_names = ids.encode(np.ones(count, int) if curve is None else curve)
         pairs, curve_codes = np.unique(
             subject_codes * len(curve_names) + name_codes, return_inverse=True
         )
@@ -99,14 +95,17 @@ class Curves:
 
     @property
     def n_subjects(self) -> int:
+        """The number of subjects."""
         return len(self.subjects)
 
     @property
     def n_curves(self) -> int:
+        """The number of curves."""
         return len(self.curve_names)
 
     @property
     def n_observations(self) -> int:
+        """The number of observations."""
         return len(self.value)
 
     @property
@@ -118,40 +117,181 @@ class Curves:
     def curve_ids(self) -> tuple[str, ...]:
         """Each curve as `subject/curve`, with `/` and `%` inside an id percent-encoded."""
         return tuple(
-            f"{_escape(self.subjects[subject])}/{_escape(name)}"
+            ids.join((self.subjects[subject], name))
             for subject, name in zip(self.curve_subject, self.curve_names, strict=True)
         )
 
     def subject_covariate(self, name: str) -> pd.Series:
         """A covariate with one value a subject, indexed by subject; NaN where it has none."""
+        return self._constant(name, "subject", self.curve_subject[self.curve], self.subjects)
+
+    def curve_covariate(self, name: str) -> pd.Series:
+        """A covariate with one value a curve, indexed by `curve_ids`; NaN where it has none."""
+        return self._constant(name, "curve", self.curve, self.curve_ids)
+
+    def subset(
+        self,
+        subjects: ArrayLike | None = None,
+        *,
+        curves: ArrayLike | None = None,
+        window: tuple[float | None, float | None] | None = None,
+    ) -> "Curves":
+        """A part of the study. Curves and subjects that are left with no observation are dropped.
+
+        Args:
+            subjects: Subject ids, or one boolean for each of `subjects`.
+            curves: Ids as in `curve_ids`, or one boolean for each of them.
+            window: The first and last time to keep; `None` leaves an end open.
+        """
+        keep = np.ones(self.n_observations, bool)
+        if subjects is not None:
+            keep &= ids.choose(subjects, self.subjects, "subject")[self.curve_subject[self.curve]]
+        if curves is not None:
+            keep &= ids.choose(curves, self.curve_ids, "curve")[self.curve]
+        if window is not None:
+            start, stop = parse_window(window)
+            keep &= (start <= self.time) & (self.time <= stop)
+        return self._take(keep)
+
+    def to_frame(self, *, covariates: bool = True) -> pd.DataFrame:
+        """The study as a long table: `subject`, `curve` if replicated, `time` and `value`.
+
+        Several markers get a column each, under their own names. If any value is censored, a column
+        `censored` (`<marker>_censored` with several) says whether it is "below" or "above".
+        """
+        row, first = self._frame_rows()
+        curve = self.curve[first]
+        columns = {"subject": np.array(self.subjects, dtype=object)[self.curve_subject[curve]]}
+        if self.replicated:
+            columns["curve"] = np.array(self.curve_names, dtype=object)[curve]
+        columns["time"] = self.time[first]
+        several = len(self.names.values) > 1
+        for marker, name in enumerate(self.names.values if several else ["value"]):
+            chosen = self.marker == marker
+            values, flags = np.full(len(first), np.nan), np.zeros(len(first), int)
+            values[row[chosen]], flags[row[chosen]] = self.value[chosen], self.censoring[chosen]
+            columns[_unused(name, columns)] = values
+            if flags.any():
+                words = np.array(["", "above", "below"], dtype=object)[flags]
+                columns[_unused(f"{name}_censored" if several else "censored", columns)] = words
+        for name in self.covariates if covariates else ():
+            columns[_unused(name, columns)] = self.covariates[name].array[first]
+        return pd.DataFrame(columns)
+
+    def __repr__(self) -> str:
+        lines = [f"  {label}: {text}" for label, text in self._facts()]
+        return "\n".join([f"Curves: {self._size()}", *lines])
+
+    def _repr_html_(self) -> str:
+        cell = 'style="text-align:left"'
+        rows = "".join(
+            f"<tr><th {cell}>{escape(label)}</th><td {cell}>{escape(text)}</td></tr>"
+            for label, text in self._facts()
+        )
+        # The class keeps a notebook from typesetting text between dollar signs.
+        return (
+            f'<div class="tex2jax_ignore mathjax_ignore"><b>Curves</b>: {self._size()}'
+            f"<table>{rows}</table></div>"
+        )
+
+    def _size(self) -> str:
+        sizes = self.n_subjects, self.n_curves, self.n_observations
+        return ", ".join(map(counted, sizes, ("subject", "curve", "observation")))
+
+    def _facts(self) -> list[tuple[str, str]]:
+        def span(numbers: NDArray[np.number]) -> str:
+            return f"{numbers.min():.6g} to {numbers.max():.6g}" if len(numbers) else "none"
+
+        facts = [(self.names.time, span(self.time))]
+        for marker, name in enumerate(self.names.values):
+            chosen = self.marker == marker
+            text = span(self.value[chosen]) + (", modelled as a logarithm" if self.log else "")
+            if censored := np.count_nonzero(self.censoring[chosen]):
+                text += f", {censored:,} censored"
+            facts.append((name, text))
+        facts.append(("points a curve", span(np.bincount(self.curve))))
+        if self.replicated:
+            facts.append(("curves a subject", span(np.bincount(self.curve_subject))))
+        if len(self.covariates.columns):
+            facts.append(("covariates", quoted(self.covariates.columns, most=12)))
+        return facts + [("note", note) for note in self.notes]
+
+    def _constant(
+        self, name: str, level: str, owner: NDArray[np.int64], labels: Sequence[str]
+    ) -> pd.Series:
         if name not in self.covariates:
-            known = ", ".join(f'"{column}"' for column in self.covariates) or "none"
+            known = quoted(self.covariates.columns, most=20) or "none"
             raise InputError(f'The data has no column "{name}". Its other columns are: {known}.')
-        grouped = self.covariates[name].groupby(self.curve_subject[self.curve])
+        grouped = self.covariates[name].groupby(owner)
         varying = np.flatnonzero(grouped.nunique().to_numpy() > 1)
         if len(varying):
             raise InputError(
-                f'Column "{name}" changes within subject "{self.subjects[varying[0]]}", but one '
-                "value a subject is needed. Summarise it first, for example by its first value."
+                f'Column "{name}" changes within {level} "{labels[varying[0]]}", but one '
+                f"value a {level} is needed. Summarise it first, for example by its first value."
             )
-        return grouped.first().set_axis(pd.Index(self.subjects, name="subject"))
+        return grouped.first().set_axis(pd.Index(labels, name=level))
+
+    def _frame_rows(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        """Each observation's row, where markers seen together share one; and each row's first."""
+        if len(self.names.values) == 1:
+            return np.arange(self.n_observations), np.arange(self.n_observations)
+        keys = pd.DataFrame({"curve": self.curve, "time": self.time, "marker": self.marker})
+        keys["repeat"] = keys.groupby(["curve", "time", "marker"]).cumcount()
+        row = keys.groupby(["curve", "time", "repeat"]).ngroup().to_numpy()
+        return row, np.unique(row, return_index=True)[1]
+
+    def _take(self, keep: NDArray[np.bool_]) -> "Curves":
+        """The observations that a mask picks."""
+        if not keep.any():
+            raise InputError("The subset has no observations. Choose more subjects or times.")
+        kept_curves, curve = np.unique(self.curve[keep], return_inverse=True)
+        kept_subjects, owner = np.unique(self.curve_subject[kept_curves], return_inverse=True)
+        return replace(
+            self,
+            subjects=tuple(self.subjects[place] for place in kept_subjects),
+            curve_names=tuple(self.curve_names[place] for place in kept_curves),
+            curve_subject=owner,
+            curve=curve,
+            time=self.time[keep],
+            value=self.value[keep],
+            marker=self.marker[keep],
+            censoring=self.censoring[keep],
+            covariates=self.covariates[keep].reset_index(drop=True),
+        )
+
+    def _aligned_to(self, fitted: "Curves") -> "Curves":
+        """These curves with the time axis, markers and scale of a study that was fitted."""
+        known, own = fitted.names.values, self.names.values
+        if len(known) == len(own) == 1:
+            own = known
+        if strangers := [name for name in own if name not in known]:
+            raise InputError(
+                f"The new data has values of {quoted(strangers)}, but the fit describes "
+                f"{quoted(known)}. Name the same columns with --value."
+            )
+        if fitted.log and (self.value <= 0).any():
+            place = np.argmax(self.value <= 0)
+            raise InputError(
+                f'Subject "{self.subjects[self.curve_subject[self.curve[place]]]}" has the value '
+                f"{self.value[place]:g} at time {self.time[place]:g}, but the fit describes "
+                "logarithms. Correct it, or write a detection limit such as <0.5."
+            )
+        return Curves.from_arrays(
+            np.array(self.subjects, dtype=object)[self.curve_subject[self.curve]],
+            self.time + self.time_axis.shift_to(fitted.time_axis, list(self.covariates)),
+            self.value,
+            curve=np.array(self.curve_names, dtype=object)[self.curve],
+            marker=np.array([known.index(name) for name in own])[self.marker],
+            censoring=self.censoring,
+            covariates=self.covariates,
+            names=replace(self.names, time=fitted.names.time, values=known),
+            log=fitted.log,
+            notes=self.notes,
+            time_axis=fitted.time_axis,
+        )
 
 
-def _encode(ids: ArrayLike) -> tuple[NDArray[np.int64], tuple[str, ...]]:
-    """Number the distinct ids, as text, in natural order: 2 comes before 10."""
-    codes, distinct = pd.factorize(pd.Series(np.asarray(ids)).astype(str))
-    ordered = _natural_order(distinct)
-    return pd.Index(ordered).get_indexer(distinct)[codes], ordered
-
-
-def _natural_order(ids: Iterable[str]) -> tuple[str, ...]:
-    def key(text: str) -> tuple[list[tuple[int, str]], str]:
-        parts = enumerate(re.split(r"([0-9]+)", text))
-        trimmed = [(place % 2, part.lstrip("0") if place % 2 else part) for place, part in parts]
-        return [(len(part) * is_number, part) for is_number, part in trimmed], text
-
-    return tuple(sorted(ids, key=key))
-
-
-def _escape(text: str) -> str:
-    return text.replace("%", "%25").replace("/", "%2F")
+def _unused(name: str, taken: dict[str, NDArray[np.generic]]) -> str:
+    while name in taken:
+        name += "_"
+    return name
