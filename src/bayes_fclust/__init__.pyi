@@ -1,5 +1,6 @@
 from . import bases as bases
 from . import classical as classical
+from . import prior as prior
 from .data import simulate as simulate
 from .data.curves import Curves as Curves
 from .data.read import read_curves as read_curves
@@ -7,6 +8,8 @@ from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import DataWarning as DataWarning
 from .errors import InputError as InputError
 from .errors import ModelWarning as ModelWarning
+from .estimators.recommended import cluster as cluster
+from .estimators.spec import load_spec as load_spec
 from .posterior.fit import Fit as Fit
 from .reporting import plot as plot
 

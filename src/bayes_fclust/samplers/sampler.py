@@ -41,6 +41,14 @@ class Sampler(ABC):
     def sites(self, key: Key, state: Any, data: Any) -> Record:
         """Every latent site of the NumPyro model, given `data` that is concrete, not traced."""
 
+    def default_warmup(self, data: Any) -> int:
+        """The sweeps that adapt and are always discarded, unless the user gives a number."""
+        return 250
+
+    def sweep_cap(self, data: Any) -> int:
+        """The most sweeps a chain takes after that warm-up while it waits for convergence."""
+        return 50_000
+
 
 @dataclass(frozen=True, eq=False)
 class Run:

@@ -1,0 +1,223 @@
+"""What the model classes share: their common arguments, and the path from curves to a fit."""
+
+import inspect
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+from numpyro.infer.mcmc import MCMCKernel
+
+from bayes_fclust.bases import Basis
+from bayes_fclust.data.curves import Curves
+from bayes_fclust.errors import ConvergenceWarning, InputError, ModelWarning
+from bayes_fclust.estimators.spec import model_to_spec
+from bayes_fclust.models.design import Design
+from bayes_fclust.models.priors import Gamma, as_prior
+from bayes_fclust.estimators.predictive import prior_predictive
+from bayes_fclust.posterior.diagnostics import diagnose
+from bayes_fclust.posterior.fit import Fit
+from bayes_fclust.samplers.chain import Draws
+from bayes_fclust.samplers.driver import run_chains
+from bayes_fclust.samplers.kernel import Kernel
+from bayes_fclust.samplers.sampler import Sampler
+from bayes_fclust.samplers.schedule import Sampling
+
+
+class Prepared(NamedTuple):
+    """A model set up on one study."""
+
+    design: Design
+    sampler: Sampler
+    data: Any
+    settings: dict[str, Any]  # "model", then every argument but the basis, defaults resolved
+    model: Callable[..., Any]  # the NumPyro function; `observed=False` leaves the values free
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Estimator(ABC):
+    """A model's settings. It holds no data, so one model can be fitted to many studies."""
+
+    name: ClassVar[str]
+
+    basis: Basis | None = None
+    standardize: bool = True
+    tails: str = "gaussian"
+    tail_df: Any = None
+
+    def __post_init__(self) -> None:
+        if self.basis is not None and not isinstance(self.basis, Basis):
+            raise InputError(
+                f"basis: give one of bf.bases, such as NaturalSpline(6), not {self.basis!r}."
+            )
+        check_flag("standardize", self.standardize)
+        if not isinstance(self.tails, str) or self.tails not in ("gaussian", "student"):
+            raise InputError(f'tails: give "gaussian" or "student", not {self.tails!r}.')
+        if self.tail_df is not None:
+            as_prior("tail_df", self.tail_df, Gamma)
+            if self.tails != "student":
+                raise InputError('tail_df has no effect on Gaussian tails. Add tails="student".')
+
+    def fit(
+        self,
+        curves: Curves,
+        *,
+        seed: int = 0,
+        chains: int = 4,
+        draws: int | None = None,
+        warmup: int | None = None,
+        tolerance: float = 0.05,
+        progress: bool = True,
+        executor: Executor | None = None,
+    ) -> Fit:
+        """Sample the posterior, with chains that start far apart.
+
+        A fit that has not converged comes with a `ConvergenceWarning`. Ctrl-C stops the run and
+        gives the draws so far.
+
+        Args:
+            curves: The study, from `read_curves`.
+            seed: The same seed gives the same result, whatever runs the chains.
+            chains: The number of chains.
+            draws: Sweeps a chain after warm-up, all kept. By default sampling goes on until it has
+                converged or reaches the model's cap, and is thinned to bound the memory.
+            warmup: Sweeps a chain to discard. By default it grows with the run.
+            tolerance: The largest standard error of a co-clustering probability that counts as
+                converged.
+            progress: Whether to show a progress bar.
+            executor: Where to run the chains; threads by default.
+        """
+        sampling = Sampling(
+            seed=seed, chains=chains, draws=draws, warmup=warmup, tolerance=tolerance
+        )
+        return self._fit(curves, sampling, progress=progress, executor=executor)
+
+    def numpyro_model(self, curves: Curves) -> Callable[..., Any]:
+        """The model of these curves as a NumPyro function, on the model's scale.
+
+        It needs no arguments. With `observed=False` it draws the site "value" afresh.
+        """
+        return self._prepared(curves).model
+
+    def kernel(self, curves: Curves) -> MCMCKernel:
+        """The model's sampler as a kernel of `numpyro.infer.MCMC`.
+
+        Its samples are the latent sites of `numpyro_model`. Call `numpyro.enable_x64()` first.
+        """
+        prepared = self._prepared(curves)
+        return Kernel(prepared.sampler, prepared.data)
+
+    def prior_predictive(self, curves: Curves, *, draws: int = 20, seed: int = 0) -> pd.DataFrame:
+        """Studies simulated from the prior at the times of `curves`, in the user's units.
+
+        The columns are draw, subject, curve, marker, time and value. The observed values enter only
+        through the standardisation and the scales of default priors.
+        """
+        prepared = self._prepared(curves)
+        return prior_predictive(prepared.model, prepared.design, curves, draws, seed)
+
+    @abstractmethod
+    def _prepare(self, curves: Curves) -> Prepared:
+        """Place the basis, resolve the default priors and reduce the curves to statistics."""
+
+    def _review(self, fit: Fit) -> list[str]:
+        """Advice on the model's settings, in the light of the draws."""
+        return []
+
+    def _prepared(self, curves: Curves) -> Prepared:
+        check_curves(curves)
+        with jax.enable_x64(True):
+            return self._prepare(curves)
+
+    def _fit(
+        self,
+        curves: Curves,
+        sampling: Sampling,
+        *,
+        progress: bool = False,
+        executor: Executor | None = None,
+        checkpoint: Path | None = None,
+        max_clusters: int | None = None,
+        notes: tuple[str, ...] = (),
+        warn: bool = True,
+    ) -> Fit:
+        prepared = self._prepared(curves)
+        spec = model_to_spec(self)
+        run = run_chains(
+            prepared.sampler,
+            prepared.data,
+            sampling,
+            check=partial(_check, tolerance=sampling.tolerance),
+            progress=progress,
+            executor=executor,
+            checkpoint=checkpoint,
+        )
+        limit = {} if max_clusters is None else {"max_clusters": max_clusters}
+        fit = Fit(
+            curves=curves,
+            design=prepared.design,
+            run=run,
+            spec=spec,
+            settings=prepared.settings | limit,
+            notes=(*notes, *prepared.notes),
+        )
+        if advice := self._review(fit):
+            fit = replace(fit, notes=(*fit.notes, *advice))
+        if warn:
+            for text in advice:
+                warn_user(text, ModelWarning)
+            if not fit.diagnostics().converged:
+                warn_user(_not_converged(fit, sampling), ConvergenceWarning)
+        return fit
+
+
+def check_curves(curves: Any) -> None:
+    if not isinstance(curves, Curves):
+        raise InputError(
+            f"A model takes Curves, not {type(curves).__name__}. Pass the file or the table "
+            "through bf.read_curves first."
+        )
+
+
+def check_flag(name: str, given: Any) -> None:
+    if not isinstance(given, bool | np.bool_):
+        raise InputError(f"{name}: give true or false, not {given!r}.")
+
+
+def warn_user(message: str, category: type[Warning]) -> None:
+    """Warn at the user's line, however deep in the package we are."""
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").startswith("bayes_fclust."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, category, stacklevel=level)
+
+
+def _check(draws: Draws, tolerance: float) -> tuple[bool, str]:
+    diagnostics = diagnose(draws, tolerance)
+    return not diagnostics._missed_thresholds, diagnostics._figures
+
+
+def _not_converged(fit: Fit, sampling: Sampling) -> str:
+    diagnostics = fit.diagnostics()
+    if fit.run.interrupted:
+        advice = "These are the draws so far."
+    elif not diagnostics._missed_thresholds:
+        advice = "The other tests are passed."
+    elif sampling.draws is not None:
+        advice = "Ask for more draws, or leave their number out to sample until converged."
+    else:
+        advice = (
+            f"Sampling stopped at its cap, {diagnostics.draws * fit.run.thinning:,} sweeps after "
+            "warm-up. Chains that stay apart often mean that the model suits the data poorly: try "
+            "Student tails, curve effects, fewer clusters or a smaller basis. If the figures are "
+            "close, ask for more chains, or for more draws than that."
+        )
+    return f"{diagnostics._verdict} {advice}"

@@ -1,0 +1,52 @@
+"""A tiny sampler with a known stationary law, for testing what drives samplers."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import jax.random as jr
+import numpy as np
+
+from bayes_fclust.samplers.sampler import Sampler
+
+
+class ToyData(NamedTuple):
+    correlation: float = 0.5
+    breaks_at: int = -1  # the sweep that gives NaN
+    cap: int = 3000
+
+
+class ToyState(NamedTuple):
+    level: float
+    spread: float
+    sweeps: int
+    adapted: int
+
+
+@dataclass(frozen=True)
+class Toy(Sampler):
+    """An autoregression with a standard normal stationary law, which counts its sweeps."""
+
+    def start(self, seed, data, spread):
+        return ToyState(20 * spread + seed.normal(), spread, 0, 0)
+
+    def sweep(self, key, state, data, adapting):
+        level = data.correlation * state.level + jnp.sqrt(1 - data.correlation**2) * jr.normal(key)
+        level = jnp.where(state.sweeps + 1 == data.breaks_at, jnp.nan, level)
+        return ToyState(level, state.spread, state.sweeps + 1, state.adapted + adapting)
+
+    def record(self, state, data):
+        ladder = (jnp.arange(8) < state.level + 1).astype(jnp.int8)
+        return state._asdict() | {"ladder": ladder}
+
+    def trim(self, draws, data):
+        return draws | {"ladder": draws["ladder"][:, : np.sum(draws["ladder"], axis=1).max()]}
+
+    def sites(self, key, state, data):
+        return {"level": state.level, "spread": state.spread, "adapted": state.adapted}
+
+    def default_warmup(self, data):
+        return 100
+
+    def sweep_cap(self, data):
+        return data.cap
