@@ -29,6 +29,8 @@ def one_cluster(statistics: Statistics, column_channel: Int[np.ndarray, " basis"
     """
     start = pooled(statistics, column_channel)
     curves = len(statistics.pattern)
+    if curves < 3 or statistics.count.sum() <= 2 * len(column_channel):  # type: ignore[attr-defined]
+        return start  # so few values would be fitted exactly, with no variance left
     statistics = take(statistics, np.arange(0, curves, -(-curves // _MOST_CURVES)))
     repeats = np.bincount(statistics.pattern)
     lengths = statistics.count.sum(0)  # type: ignore[attr-defined]
@@ -61,7 +63,8 @@ def pooled(statistics: Statistics, column_channel: Int[np.ndarray, " basis"]) ->
     variance = residual_squares(statistics, column_channel, fitted).sum(0) / lengths
     mean_square = statistics.square.sum(0) / lengths
     # Values that the mean fits exactly leave only rounding error, which is no scale.
-    variance = np.maximum(variance, 1e-6 * np.where(mean_square > 0, mean_square, 1.0))
+    fallback = np.where(mean_square > 0, mean_square, 1.0)
+    variance = np.where(variance > 1e-12 * fallback, variance, fallback)
     cov = np.zeros_like(gram)
     for channel, length in enumerate(lengths):
         block = np.ix_(column_channel == channel, column_channel == channel)

@@ -1,0 +1,183 @@
+"""What is maximised: a model's settings, its parameters, and a study made ready for them."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from bayes_fclust.classical.em import pilot
+from bayes_fclust.data.curves import Curves
+from bayes_fclust.errors import InputError
+from bayes_fclust.models.design import Design, Observations
+from bayes_fclust.models.james_sugar import forms
+from bayes_fclust.models.statistics import Statistics, curve_statistics
+
+LEAST_DF, MOST_DF = 1.0, 1000.0
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """The James–Sugar model without its priors. A quantity that is given is held fixed."""
+
+    design: Design
+    covariance: str = "common"
+    rank: int | None = None
+    tails: str = "gaussian"
+    tail_df: float | None = None
+    noise_var: Float[np.ndarray, " channel"] | float | None = None
+    effect_cov: Float[np.ndarray, "basis basis"] | None = None
+    known: Int[np.ndarray, " subject"] | None = None  # -1 where the label is unknown
+    label_names: tuple[str, ...] = ()
+    classify: bool = False  # maximise the classification likelihood, not the mixture's
+
+
+class Parameters(NamedTuple):
+    """A point in the parameter space. An axis named `own` has length 1 or one entry a cluster."""
+
+    weights: Float[np.ndarray, " cluster"]
+    means: Float[np.ndarray, "cluster basis"]
+    free_root: Float[np.ndarray, "own_free free free"]
+    scale_sd: Float[np.ndarray, "own_scale group"]
+    multiplier: Float[np.ndarray, " own_multiplier"]  # of the root
+    noise_var: Float[np.ndarray, " channel"]
+    tail_df: float | None
+    parts: forms.Layout
+
+    @property
+    def effect_root(self) -> Float[np.ndarray, "own basis basis"]:
+        root = forms.assemble_root(self.parts, self.free_root, self.scale_sd)
+        return self.multiplier[:, None, None] * root
+
+    @property
+    def effect_cov(self) -> Float[np.ndarray, "own basis basis"]:
+        return self.effect_root @ self.effect_root.mT
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A study on the model's scale, with the bounds that keep its likelihood finite."""
+
+    model: Model
+    clusters: int
+    statistics: Statistics
+    column_channel: Int[np.ndarray, " basis"]
+    parts: forms.Layout
+    known: Int[np.ndarray, " curve"]
+    log_jacobian: Float[np.ndarray, " curve"]
+    pilot: pilot.Pilot
+    noise_floor: Float[np.ndarray, " channel"]
+    confounded: Bool[np.ndarray, " channel"]  # Γ can absorb the noise, which stays at its floor
+
+    @classmethod
+    def of(cls, curves: Curves, model: Model, clusters: int) -> "Problem":
+        """Prepare a study. A censored value enters at its limit."""
+        design = model.design
+        observed, column_channel = design.observations(curves), design.column_channel
+        statistics = curve_statistics(observed, curves.n_curves, len(design.channels))
+        first = pilot.one_cluster(statistics, column_channel)
+        channels = range(len(design.channels))
+        return cls(
+            model=model,
+            clusters=1,
+            statistics=statistics,
+            column_channel=column_channel,
+            parts=forms.layout(model.covariance, design),
+            known=np.full(curves.n_curves, -1) if model.known is None else model.known,
+            log_jacobian=design.log_jacobian(curves),
+            pilot=first,
+            noise_floor=_noise_floor(statistics, column_channel, first),
+            confounded=np.array([_confounded(observed, index, model) for index in channels]),
+        ).with_clusters(clusters)
+
+    def with_clusters(self, clusters: int) -> "Problem":
+        if clusters > self.curves:
+            raise InputError(
+                f"clusters: {clusters} clusters cannot be estimated from {self.curves} subjects. "
+                "Ask for fewer."
+            )
+        return replace(self, clusters=clusters)
+
+    def take(self, chosen: Int[np.ndarray, " chosen"]) -> "Problem":
+        """The same problem for some of the curves."""
+        return replace(
+            self,
+            statistics=pilot.take(self.statistics, chosen),
+            known=self.known[chosen],
+            log_jacobian=self.log_jacobian[chosen],
+        )
+
+    def thinned(self, most: int, rng: np.random.Generator) -> "Problem":
+        """At most about `most` curves, among them some of every known label."""
+        if self.curves <= most:
+            return self
+        order = rng.permutation(self.curves)
+        labelled = [order[self.known[order] == label][:20] for label in range(self.clusters)]
+        return self.take(np.unique(np.concatenate([order[:most], *labelled])))
+
+    @property
+    def curves(self) -> int:
+        return len(self.known)
+
+    @property
+    def lengths(self) -> Float[np.ndarray, " channel"]:
+        """The number of observations in each channel."""
+        return np.sum(self.statistics.count, axis=0)  # type: ignore[call-overload]
+
+    @property
+    def rank(self) -> int | None:
+        """The dimension that the means are held to, or None if that is no constraint."""
+        full = min(self.clusters - 1, len(self.column_channel))
+        return self.model.rank if self.model.rank is not None and self.model.rank < full else None
+
+    @property
+    def learns_noise(self) -> Bool[np.ndarray, " channel"]:
+        return ~self.confounded & (self.lengths > 0) & (self.model.noise_var is None)
+
+    @property
+    def learns_df(self) -> bool:
+        return self.model.tails == "student" and self.model.tail_df is None
+
+    @property
+    def parameter_count(self) -> int:
+        """The number of free parameters, as AIC and BIC count them."""
+        size, others = len(self.column_channel), self.clusters - 1
+        means = size + (
+            others * size if self.rank is None else self.rank * (size + others - self.rank)
+        )
+        covariances = forms.parameter_count(self.model.covariance, self.parts, self.clusters)
+        if self.model.effect_cov is not None:
+            covariances -= forms.parameter_count(self.model.covariance, self.parts, 1)
+        weights = 0 if self.model.classify else others
+        return weights + means + covariances + int(self.learns_noise.sum()) + self.learns_df
+
+
+def _noise_floor(
+    statistics: Statistics, column_channel: Int[np.ndarray, " basis"], first: pilot.Pilot
+) -> Float[np.ndarray, " channel"]:
+    """Far below any variance in the data, yet large enough that rounding errors stay small."""
+    lengths = np.maximum(np.sum(statistics.count, axis=0), 1)  # type: ignore[call-overload]
+    seen = np.einsum("pii->i", statistics.gram > 0)
+    leverage = np.einsum("pii->pi", statistics.gram).max(0)
+    spread = np.where(seen, np.diag(first.cov) * leverage, np.inf)
+    least = [spread[column_channel == channel].min() for channel in range(len(lengths))]
+    small = 1e-5 * np.minimum(least, first.noise_var)
+    return np.maximum(small, 1e-9 * statistics.square.sum(0) / lengths)
+
+
+def _confounded(observed: Observations, channel: int, model: Model) -> bool:
+    """Whether the basis can fit every value of a channel, so that noise is just more of Γ."""
+    chosen = observed.channel == channel
+    columns = model.design.column_channel == channel
+    rows, curve = observed.rows[chosen][:, columns], observed.curve[chosen]
+    if model.effect_cov is not None or model.noise_var is not None or not len(rows):
+        return False
+    if np.bincount(curve).max() > columns.sum():
+        return False
+    distinct, time = np.unique(rows, axis=0, return_inverse=True)
+    repeated = len(np.unique(curve * len(distinct) + time.ravel())) < len(rows)
+    if repeated or np.linalg.matrix_rank(distinct) < len(distinct):
+        return False
+    overlap = distinct @ distinct.T
+    is_plain = np.allclose(overlap, overlap[0, 0] * np.eye(len(distinct)))
+    return is_plain or model.covariance in ("common", "cluster")
