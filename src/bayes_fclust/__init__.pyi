@@ -11,6 +11,10 @@ from .errors import ModelWarning as ModelWarning
 from .estimators.recommended import cluster as cluster
 from .estimators.spec import load_spec as load_spec
 from .posterior.fit import Fit as Fit
+from .posterior.fit import load as load
+from .posterior.pairs import coclustering as coclustering
+from .posterior.partitions.compare import compare_partitions as compare_partitions
+from .posterior.partitions.search import point_partition as point_partition
 from .reporting import plot as plot
 
 __version__: str

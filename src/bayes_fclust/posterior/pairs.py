@@ -5,6 +5,9 @@ from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int, UInt64
+from numpy.typing import ArrayLike
+
+from bayes_fclust.posterior.labels import as_labels, blocks
 
 Planes = UInt64[np.ndarray, "bit item group word"]
 
@@ -12,16 +15,14 @@ ALL_PAIRS_LIMIT = 2_000  # items; past it the standard error is taken over a sam
 _CACHED_WORDS = 1 << 15
 
 
-def blocks(count: int, width: int, budget: int = 1 << 21) -> Iterator[slice]:
-    """Cut `count` rows of `width` entries into runs of about `budget` entries."""
-    step = max(1, budget // max(1, width))
-    return (slice(start, min(start + step, count)) for start in range(0, count, step))
+def coclustering(labels: ArrayLike) -> Float[np.ndarray, "item item"]:
+    """The share of draws in which each pair of items has the same label.
 
-
-def together_share(labels: Int[np.ndarray, "draw item"]) -> Float[np.ndarray, "item item"]:
-    """The co-clustering matrix of labels that are not negative."""
-    draws, items = labels.shape
-    planes = _bit_planes([labels])
+    `labels` is any draws x items array, of numbers or text; labels may switch between draws.
+    """
+    codes = as_labels(labels)
+    draws, items = codes.shape
+    planes = _bit_planes([codes])
     share = np.eye(items)
     for item, later in _all_pairs(planes):
         apart = _times_apart(planes, item, later)[:, 0]

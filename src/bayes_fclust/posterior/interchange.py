@@ -1,0 +1,60 @@
+"""A fit in ArviZ's layout. This is the one module that knows ArviZ."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from bayes_fclust.posterior.axes import dataset
+
+if TYPE_CHECKING:
+    from bayes_fclust.posterior.fit import Fit
+
+DRAW_GROUPS = ("posterior", "latent")
+
+_MOST_PLOTTED_WEIGHTS = 10  # ArviZ refuses figures of more than 40 panels
+
+
+def to_arviz(fit: "Fit") -> Any:
+    """A DataTree for ArviZ 1.x, and an InferenceData for 0.23."""
+    import arviz as az
+
+    found = groups(fit)
+    if az.__version__.startswith("0."):
+        return az.InferenceData(**found)
+    return xr.DataTree.from_dict(found)
+
+
+def groups(fit: "Fit") -> dict[str, xr.Dataset]:
+    """ArviZ summarises and plots all of `posterior`, so only small label-free draws go there."""
+    draws, coords = fit.run.draws, fit._sample.coordinates()
+    small = sorted(name for name, array in draws.items() if array.ndim == 2)
+    if "sorted_weights" in draws:
+        clusters = draws["sorted_weights"].shape[2]
+        coords["size_rank"] = np.arange(1, clusters + 1)
+        small += ["sorted_weights"] if 1 < clusters <= _MOST_PLOTTED_WEIGHTS else []
+    found = {
+        "posterior": dataset(draws, small, coords),
+        "latent": dataset(draws, [name for name in draws if name not in small], coords),
+    }
+    found |= _data_groups(fit, coords)
+    for group in found.values():
+        group.attrs["inference_library"] = "bayes-fclust"
+        group.attrs["inference_library_version"] = fit.versions.get("bayes-fclust", "")
+    return found
+
+
+def _data_groups(fit: "Fit", coords: dict[str, Any]) -> dict[str, xr.Dataset]:
+    curves = fit.curves
+    rows = {"observation": np.arange(curves.n_observations)}
+    constant = {
+        "time": ("observation", curves.time),
+        "observation_curve": ("observation", curves.curve),
+        "marker": ("observation", curves.marker),
+        "censoring": ("observation", curves.censoring),
+        "curve_subject": ("curve", curves.curve_subject),
+    }
+    return {
+        "observed_data": xr.Dataset({"value": ("observation", curves.value)}, rows),
+        "constant_data": xr.Dataset(constant, rows | {"curve": coords["curve"]}),
+    }

@@ -1,0 +1,1 @@
+"""Point partitions of label draws, their uncertainty, and distances between partitions."""
