@@ -11,3 +11,15 @@ def shared():
     if not folder or not Path(folder).is_dir():
         pytest.skip("BAYES_FCLUST_SHARED does not name the folder of reference data")
     return Path(folder)
+
+
+@pytest.fixture(scope="module")
+def dask_client():
+    """A client of two worker processes, all on the loopback address."""
+    distributed = pytest.importorskip("distributed")
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **loopback) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        yield client

@@ -1,6 +1,8 @@
 """A tiny sampler with a known stationary law, for testing what drives samplers."""
 
+import os
 from dataclasses import dataclass
+from pathlib import Path
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -50,3 +52,28 @@ class Toy(Sampler):
 
     def sweep_cap(self, data):
         return data.cap
+
+
+@dataclass(frozen=True)
+class Fatal(Toy):
+    """Kills the worker process that first passes a sweep, before it can report back."""
+
+    marker: str
+    sweep_number: int
+
+    def trim(self, draws, data):
+        if draws["sweeps"].max() > self.sweep_number and not Path(self.marker).exists():
+            Path(self.marker).touch()
+            os._exit(1)
+        return super().trim(draws, data)
+
+
+def never(draws):
+    return False, ""
+
+
+def assert_same_run(first, second):
+    assert (first.warmup, first.thinning) == (second.warmup, second.thinning)
+    assert first.draws.keys() == second.draws.keys()
+    for name, array in first.draws.items():
+        np.testing.assert_array_equal(array, second.draws[name], err_msg=name, strict=True)

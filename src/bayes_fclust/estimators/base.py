@@ -18,10 +18,10 @@ from numpyro.infer.mcmc import MCMCKernel
 from bayes_fclust.bases import Basis
 from bayes_fclust.data.curves import Curves
 from bayes_fclust.errors import ConvergenceWarning, InputError, ModelWarning
+from bayes_fclust.estimators.predictive import prior_predictive
 from bayes_fclust.estimators.spec import model_to_spec
 from bayes_fclust.models.design import Design
 from bayes_fclust.models.priors import Gamma, as_prior
-from bayes_fclust.estimators.predictive import prior_predictive
 from bayes_fclust.posterior.diagnostics import diagnose
 from bayes_fclust.posterior.fit import Fit
 from bayes_fclust.samplers.chain import Draws
