@@ -1,58 +1,105 @@
 """From a file or a table in memory to `Curves`."""
 
+import os
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-import pandas as pd
+from bayes_fclust.data.assemble import assemble
+from bayes_fclust.data.curves import Curves
+from bayes_fclust.data.layout import arrange
+from bayes_fclust.data.long import Request
+from bayes_fclust.data.moments import MomentReader
+from bayes_fclust.data.numbers import Codes, NumberReader
+from bayes_fclust.data.roles import as_names
+from bayes_fclust.data.sources.files import read_file
+from bayes_fclust.data.sources.memory import from_object
+from bayes_fclust.data.table import cell_text
+from bayes_fclust.data.time_axis import parse_window
+from bayes_fclust.data.wording import Notes
+from bayes_fclust.errors import DataWarning, InputError
 
-from bayes_fclust.data.curves import ColumnNames, Curves
-from bayes_fclust.errors import InputError
-
-Column = str | int
+Columns = str | int | Sequence[str | int] | None
 
 
 def read_curves(
     source: Any,
     *,
-    subject: Column | Sequence[Column] | None = None,
-    curve: Column | Sequence[Column] | None = None,
-    time: Column | Sequence[Column] | None = None,
-    value: Column | Sequence[Column] | None = None,
-    censored: Column | Sequence[Column] | None = None,
+    subject: Columns = None,
+    curve: Columns = None,
+    time: Columns = None,
+    value: Columns = None,
+    censored: Columns = None,
     log: bool = False,
     missing: str | float | Sequence[str | float] = (),
     sheet: str | int | None = None,
     times: Any = None,
-    origin: Column | None = None,
-    window: tuple[float, float] | None = None,
+    origin: Any = None,
+    window: tuple[float | None, float | None] | str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
     date_format: str | None = None,
 ) -> Curves:
-    """Read a study from a file or a table."""
-    roles = {"subject": subject, "curve": curve, "time": time, "value": value}
-    taken = [name for name in roles.values() if isinstance(name, str)]
-    roles = {role: name or (None if role in taken else role) for role, name in roles.items()}
-    if not isinstance(source, pd.DataFrame):
-        source = pd.read_csv(source, dtype={roles["subject"]: str, roles["curve"]: str})
-    if curve is None and "curve" not in source:
-        roles["curve"] = None
-    values = [roles["value"]] if isinstance(roles["value"], str) else list(roles["value"] or ())
-    used = [name for name in (roles["subject"], roles["curve"], roles["time"], *values) if name]
-    if absent := [name for name in used if name not in source]:
-        raise InputError(f'The data has no column "{absent[0]}".')
-    cells = source[values].to_numpy(float)
-    row, marker = np.nonzero(~np.isnan(cells))
-    kept = source.iloc[row]
-    return Curves.from_arrays(
-        kept[roles["subject"]],
-        kept[roles["time"]],
-        cells[row, marker],
-        curve=kept[roles["curve"]] if roles["curve"] else None,
-        marker=marker,
-        censoring=kept[censored] if censored else None,
-        covariates=kept.drop(columns=used),
-        names=ColumnNames(time=str(roles["time"]), values=tuple(map(str, values))),
-        log=log,
-    )
+    """Read a study, long or wide, from a file or from memory.
+
+    A column is given by its name, or by its position counted from 1. One that is not given is
+    found by its usual name (`id`, `cycle`, `day` and so on) where that is unambiguous. Other columns
+    are kept as covariates. The result's `notes` tell what was decided and what was left out.
+
+    Args:
+        source: A path or open file (delimited text, Excel, Stata, SAS, SPSS, R or Parquet); a pandas
+            or Polars frame; a matrix with one row a curve; a list or dict of curves; a dict of
+            columns; or mocca's `{"x": ..., "time": ..., "curve": ...}`.
+        subject: The column, or columns, with the subject's id. Ids stay text.
+        curve: The column, or columns, with the curve's id within its subject.
+        time: A column of numbers, dates or clock times; or a date and a clock column. Dates become
+            days since the earliest, and clock times become hours.
+        value: The column of measurements, or a wide table's stem; several for several markers.
+            Cells such as `<0.5` and `>100` are censored at that limit.
+        censored: For each value column, one that flags the values which are detection limits.
+        log: Model the logarithm of the values. Results stay on the original scale.
+        missing: Codes for a missing value, beside `NA`, `.`, an empty cell and the like.
+        sheet: A workbook's sheet, or an R workspace's table.
+        times: The times of a wide table's or a matrix's columns; for a list of curves, one list each.
+        origin: Where time 0 is: `"first"` for each curve's first visit; a column that gives the
+            time of an event or marks its row; or a date.
+        window: The first and last time to keep, counted from the origin.
+        encoding: A text file's encoding, if it is not Unicode or Windows-1252.
+        decimal: `"."` or `","`, for numbers such as 1,234 that the file leaves ambiguous.
+        date_format: `"dmy"`, `"mdy"`, `"ymd"`, or a pattern such as `"%d.%m.%Y"`.
+
+    Raises:
+        InputError: The data is unusable or ambiguous. The message gives the place and the remedy.
+
+    Warns:
+        DataWarning: The data was read, but has likely codes, duplicate rows or the like.
+    """
+    notes = Notes()
+    try:
+        named = {
+            "subject": subject,
+            "curve": curve,
+            "time": time,
+            "value": value,
+            "censored": censored,
+        }
+        request = Request(
+            **{role: as_names(argument, role) for role, argument in named.items()},
+            origin=None if origin is None else cell_text(origin),
+        )
+        ends = None if window is None else parse_window(window)
+        if isinstance(source, str | os.PathLike) or callable(getattr(type(source), "read", None)):
+            asked = request.names if times is None else [*request.names, "1"]
+            table = read_file(source, sheet=sheet, encoding=encoding, asked=asked, notes=notes)
+        else:
+            table, times = from_object(source, times, notes)
+        long = arrange(table, request, times, notes)
+        reader = MomentReader(NumberReader(table, decimal, Codes.of(missing), notes), date_format)
+        curves = assemble(long, reader, log=bool(log), origin=request.origin, window=ends)
+    except InputError as error:
+        if "--" in str(error):
+            error.add_note("In Python each flag is an argument of read_curves: --time is time=.")
+        raise
+    for warning in notes.warnings:
+        warnings.warn(warning, DataWarning, stacklevel=2)
+    return curves

@@ -1,0 +1,206 @@
+"""From long columns with roles to `Curves`, with a note of everything left out."""
+
+import re
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from bayes_fclust.data import ids
+from bayes_fclust.data.covariates import read_covariates
+from bayes_fclust.data.curves import ColumnNames, Curves
+from bayes_fclust.data.long import Long
+from bayes_fclust.data.moments import MomentReader
+from bayes_fclust.data.spelling import BLANKS, plain
+from bayes_fclust.data.table import Column, Texts, as_texts
+from bayes_fclust.data.timeline import read_times
+from bayes_fclust.data.values import read_values
+from bayes_fclust.data.wording import Notes, counted, quote, quoted
+from bayes_fclust.errors import InputError
+
+Mask = NDArray[np.bool_]
+
+
+def assemble(
+    long: Long,
+    reader: MomentReader,
+    *,
+    log: bool,
+    origin: str | None,
+    window: tuple[float, float] | None,
+) -> Curves:
+    """Read every role's cells, and keep those that have a value and a time."""
+    notes = reader.notes
+    values, sides = _markers(long, reader)
+    measured = ~np.isnan(values).all(axis=1)
+    subject = _ids(long.subject, long, measured, notes)
+    curve = _ids(long.curve, long, measured, notes) if long.curve else None
+    subject_number = number = pd.factorize(subject)[0]
+    if curve is not None:
+        number = pd.factorize(subject_number * len(curve) + pd.factorize(curve)[0])[0]
+    time, axis = read_times(long, origin, number, measured, reader)
+    kept = _in_window(time, measured & ~np.isnan(time), window, notes)
+    row, marker = np.nonzero(~np.isnan(values) & kept[:, None])
+    for place, column in enumerate(long.values):
+        if not (marker == place).any():
+            raise InputError(
+                f"{column.source}: no value of {quote(column.name)} is left. {' '.join(notes.lines[-1:])}"
+            )
+        if log and (wrong := kept & (values[:, place] <= 0)).any():
+            remedy = "Write a detection limit such as <0.5, or leave out --log."
+            raise column.error(wrong, "is not positive, so it has no logarithm", remedy)
+    covariates = read_covariates(long, subject_number, kept, reader.numbers)
+    _warn_of_repeats(long, number, time, values, kept, notes)
+    curves = Curves.from_arrays(
+        subject[row],
+        time[row],
+        values[row, marker],
+        curve=None if curve is None else curve[row],
+        marker=marker,
+        censoring=sides[row, marker],
+        covariates=covariates.iloc[row],
+        names=ColumnNames(
+            _title(long.subject, "subject"),
+            _title(long.curve, "curve"),
+            axis.label(_title(long.time, "time")),
+            tuple(
+                _title([column], f"value {column.name}" if len(long.values) > 1 else "value")
+                for column in long.values
+            ),
+        ),
+        log=log,
+        time_axis=axis,
+    )
+    if lost := sorted(set(subject).difference(curves.subjects, [""])):
+        notes.add(f"Left out {counted(len(lost), 'subject')} with no value: {quoted(lost)}.")
+    for side, word in ((-1, "below"), (1, "above")):
+        if count := np.count_nonzero(curves.censoring == side):
+            notes.add(f"Censored {word} a detection limit: {counted(count, 'value')}.")
+    return replace(curves, notes=(_summary(curves, long), *notes.lines))
+
+
+def _markers(long: Long, reader: MomentReader) -> tuple[NDArray[np.float64], NDArray[np.int8]]:
+    """Values and censoring, with a column for each marker."""
+    if long.censored and len(long.censored) != len(long.values):
+        raise InputError("--censored needs one column for each that --value names, in that order.")
+    flags = long.censored or [None] * len(long.values)
+    parts = [read_values(*pair, reader.numbers) for pair in zip(long.values, flags, strict=True)]
+    for column, (values, _) in zip(long.values, parts, strict=True):
+        if np.isnan(values).all():
+            raise InputError(
+                f"{column.source}: column {quote(column.name)} has no values. Name another column "
+                "with --value."
+            )
+    return np.stack([part[0] for part in parts], 1), np.stack([part[1] for part in parts], 1)
+
+
+def _ids(columns: list[Column], long: Long, measured: Mask, notes: Notes) -> Texts:
+    """Each row's id, from one column or several."""
+    parts = []
+    for column in columns:
+        codes, texts = column.distinct()
+        is_used = np.zeros(len(codes), bool)
+        is_used[np.arange(len(codes))[long.row][measured]] = True
+        if (empty := is_used & (texts == "")[codes]).any():
+            raise column.error(empty, "should hold an id", "Write the id in every row.")
+        parts.append(_tidy_ids(texts, column, notes)[codes])
+    if len(parts) == 1:
+        return parts[0][long.row]
+    codes, combinations = pd.MultiIndex.from_arrays(parts).factorize()
+    return as_texts(ids.join(one) if all(one) else "" for one in combinations)[codes][long.row]
+
+
+def _tidy_ids(texts: Texts, column: Column, notes: Notes) -> Texts:
+    if odd := [text for text in texts if text and text.casefold() in BLANKS]:
+        notes.warn(
+            f"{quoted(odd)} in column {quote(column.name)} was kept as an id, not as missing."
+        )
+    if all(re.fullmatch(r"(-?(0|[1-9]\d*)\.0)?", text) for text in texts):
+        notes.add(f'The ids in {quote(column.name)} all end in ".0", which was dropped.')
+        return as_texts(text.removesuffix(".0") for text in texts)
+    spellings = defaultdict(list)
+    for text in texts:
+        spellings[" ".join(plain(text).casefold().split()).rstrip(".")].append(text)
+    if alike := next((group for group in spellings.values() if len(group) > 1), None):
+        notes.add(f"{quoted(alike)} in column {quote(column.name)} are alike, but were kept apart.")
+    return texts
+
+
+def _in_window(
+    time: NDArray[np.float64], kept: Mask, window: tuple[float, float] | None, notes: Notes
+) -> Mask:
+    if window is None or not kept.any():
+        return kept
+    # Subtracting an origin can leave a time a rounding error outside the window.
+    slack = 1e-12 * np.abs(time[kept]).max()
+    inside = kept & (window[0] - slack <= time) & (time <= window[1] + slack)
+    if not inside.any():
+        raise InputError(
+            f"No time is in the window from {window[0]:g} to {window[1]:g}: the times run from "
+            f"{time[kept].min():g} to {time[kept].max():g}. Change --window or --origin."
+        )
+    if outside := kept.sum() - inside.sum():
+        notes.add(
+            f"Left out {counted(outside, 'value')} outside the window from {window[0]:g} to {window[1]:g}."
+        )
+    return inside
+
+
+def _warn_of_repeats(
+    long: Long,
+    curve: NDArray[np.int64],
+    time: NDArray[np.float64],
+    values: NDArray[np.float64],
+    kept: Mask,
+    notes: Notes,
+) -> None:
+    frame = pd.DataFrame({"curve": curve, "time": time})[kept]
+    suspects = frame[frame.duplicated(keep=False)]
+    if suspects.empty:
+        return
+    places = suspects.index.to_numpy()
+    rows = np.arange(len(long.subject[0].cells))[long.row][places]
+    whole = [
+        *suspects.to_numpy().T,
+        *values[places].T,
+        *(column.cells[rows] for column in long.covariates if column.named),
+    ]
+    is_copy = pd.DataFrame(dict(enumerate(whole))).duplicated().to_numpy()
+    column = long.values[0]
+    if is_copy.any():
+        copies = pd.unique(column.rows[places[is_copy]])
+        notes.warn(
+            f"{column.source} has {counted(len(copies), 'exact duplicate row')}, the first in row "
+            f"{copies[0]}. All were kept: remove them unless they are separate measurements."
+        )
+    # Rows that share a time but measure different markers repeat nothing.
+    seen = (
+        pd.DataFrame(~np.isnan(values[places]))
+        .groupby([suspects["curve"].to_numpy(), suspects["time"].to_numpy()])
+        .cumsum()
+    )
+    is_repeat = ((seen > 1) & ~np.isnan(values[places])).any(axis=1).to_numpy() & ~is_copy
+    if is_repeat.any():
+        notes.add(
+            f"A curve has the same time again in {counted(is_repeat.sum(), 'place')}, first in row "
+            f"{column.rows[places[is_repeat][0]]}. If these are separate curves or measurements, "
+            "name the column that tells them apart with --curve, or keep one kind."
+        )
+
+
+def _title(columns: list[Column], default: str) -> str:
+    return "/".join(column.name for column in columns if column.named) or default
+
+
+def _summary(curves: Curves, long: Long) -> str:
+    roles = {"subject": long.subject, "curve": long.curve, "time": long.time, "value": long.values}
+    found = [
+        f"{role} {quoted(column.name for column in columns)}"
+        for role, columns in roles.items()
+        if columns
+    ]
+    if len(curves.covariates.columns):
+        found.append(f"covariates {quoted(curves.covariates.columns)}")
+    return f"Read {curves._size()}: {'; '.join(found)}."

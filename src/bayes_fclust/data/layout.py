@@ -1,0 +1,166 @@
+"""From a long or a wide table to long columns with roles."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from bayes_fclust.data.long import Long, Request
+from bayes_fclust.data.roles import Roles, is_numeric, sample
+from bayes_fclust.data.series import Series, find_series
+from bayes_fclust.data.spelling import CLOCK, DATE, USUAL_NAMES, is_moment, key, words
+from bayes_fclust.data.table import Column, Table
+from bayes_fclust.data.wide import from_subject_columns, from_time_columns
+from bayes_fclust.data.wording import Notes
+
+
+def arrange(table: Table, request: Request, times: Any, notes: Notes) -> Long:
+    """Find the table's layout, and each role's columns."""
+    roles = Roles(table, notes)
+    roles.require("subject", request.subject)
+    roles.require("curve", request.curve)
+    for role, names in (
+        ("time", request.time),
+        ("value", request.value),
+        ("censored", request.censored),
+    ):
+        for name in names:
+            roles.give(role, roles.lookup(name))  # one that is not found may be a stem
+    event = [] if request.origin is None else _event(roles, request.origin)
+    roles.give("origin", [column for column in event if column not in roles.taken])
+    roles.guess("subject")
+    roles.guess("curve")
+    if not roles.of("subject") and not request.curve:
+        roles.taken.update(dict.fromkeys(roles.of("curve"), "subject"))
+
+    series = find_series(roles.free + roles.of("value"))
+    if times is None and _has_subject_columns(roles, request):
+        return from_subject_columns(roles)
+    if times is not None or _is_wide(
+        roles, request, [one for one in series if len(one.columns) > 1]
+    ):
+        return from_time_columns(roles, request, series, times, event)
+    return _from_long(roles, request, event)
+
+
+def _event(roles: Roles, origin: str) -> list[Column]:
+    if origin.casefold() == "first" or is_moment(origin):
+        return [column for column in roles.table.columns if column.name == origin]
+    if len(found := roles.lookup(origin)) != 1:
+        raise roles.unknown("origin", origin)
+    return found
+
+
+def _is_wide(roles: Roles, request: Request, series: Sequence[Series]) -> bool:
+    if not series or roles.of("time"):
+        return False
+    if roles.of("value"):
+        return len(roles.of("value")) > 1 and not roles.candidates("time")
+    if any(one.answers_to(name) for one in series for name in request.value + request.time):
+        return True
+    names = {key(column.name) for column in roles.free}
+    if "value" in names:
+        return False
+    has_times = any(not one.stem or one.names_time for one in series)
+    return has_times or not (roles.of("subject") and roles.candidates("time"))
+
+
+def _has_subject_columns(roles: Roles, request: Request) -> bool:
+    """Whether times run down the first column, and each other column is a subject."""
+    first, *others = roles.table.columns
+    if (
+        roles.of("subject")
+        or roles.of("curve")
+        or request.value
+        or request.origin not in (None, "first")
+    ):
+        return False
+    is_time = roles.of("time") == [first] or (
+        not request.time and key(first.name) in USUAL_NAMES["time"]
+    )
+    return (
+        is_time
+        and len(others) > 1
+        and not roles.candidates("value")
+        and is_numeric(first)
+        and len(set(first.cells)) == roles.table.length
+        and all(
+            column.named and (is_numeric(column) or not sample(column))
+            for column in others
+            if column.named
+        )
+        and not any(one.names_time for one in find_series(others))
+    )
+
+
+def _from_long(roles: Roles, request: Request, event: list[Column]) -> Long:
+    for role, names in (
+        ("time", request.time),
+        ("value", request.value),
+        ("censored", request.censored),
+    ):
+        if unknown := [name for name in names if not roles.lookup(name)]:
+            raise roles.unknown(role, unknown[0])
+    if not roles.of("subject"):
+        raise roles.absent("subject")
+    if not request.time:
+        _guess_time(roles)
+    roles.guess("value")
+    if not roles.of("value"):
+        _guess_value(roles)
+    if not request.censored:
+        # As `Curves.to_frame` writes them. Other columns of this name may be about survival.
+        flags = [column for column in roles.free if column.name == "censored"]
+        if (
+            flags
+            and len(roles.of("value")) == 1
+            and set(flags[0].distinct()[1]) <= {"", "below", "above"}
+        ):
+            roles.give("censored", flags)
+    others = [
+        column for column in roles.table.columns if roles.taken.get(column) in (None, "origin")
+    ]
+    return Long(
+        subject=roles.of("subject"),
+        curve=roles.of("curve"),
+        time=roles.of("time"),
+        values=roles.of("value"),
+        censored=roles.of("censored"),
+        event=event[0] if event else None,
+        covariates=others,
+    )
+
+
+def _guess_time(roles: Roles) -> None:
+    """The column with a usual name; or a date and a clock time, which are one time together."""
+    dated = [
+        column
+        for column in roles.free
+        if {"date", "day", "time", "clock", "hour"} & set(words(column.name))
+        and roles.varies(column)
+    ]
+    clocks = [column for column in dated if _all(CLOCK, column)]
+    days = [column for column in dated if _all(DATE, column)]
+    if len(clocks) == len(days) == 1 and set(roles.candidates("time")) <= {*days, *clocks}:
+        roles.give("time", days + clocks)
+    roles.guess("time")
+    if not roles.of("time"):
+        raise roles.absent("time")
+
+
+def _all(pattern: Any, column: Column) -> bool:
+    texts = sample(column)
+    return bool(texts) and all(map(pattern.fullmatch, texts))
+
+
+def _guess_value(roles: Roles) -> None:
+    """The only column of numbers that changes within a curve."""
+    found = [
+        column
+        for column in roles.free
+        if column.named
+        and is_numeric(column)
+        and not any(map(is_moment, sample(column)))
+        and roles.varies(column)
+    ]
+    if len(found) != 1 or key(found[0].name) in USUAL_NAMES["time"] | USUAL_NAMES["subject"]:
+        raise roles.absent("value", found)
+    roles.give("value", found)

@@ -1,0 +1,172 @@
+"""Giving columns their roles: as the user says, or else by their usual names."""
+
+import difflib
+import re
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from bayes_fclust.data.spelling import MISSING, TIME_WORDS, USUAL_NAMES, is_datum, key, words
+from bayes_fclust.data.table import Column, Table, cell_text, clean
+from bayes_fclust.data.wording import Notes, quote, quoted
+from bayes_fclust.errors import InputError
+
+_RANGE = re.compile(r"(\d{1,6}) ?(?:-|:|\.\.) ?(\d{1,6})")
+
+
+def as_names(argument: Any, role: str) -> list[str]:
+    """An argument that names no column, one or several, as a list of texts."""
+    if argument is None:
+        return []
+    items = list(argument) if pd.api.types.is_list_like(argument) else [argument]
+    if any(pd.api.types.is_list_like(item) and not isinstance(item, tuple) for item in items):
+        raise InputError(f"{role}= takes the names or positions of columns, not their contents.")
+    return [
+        "_".join(map(cell_text, item)) if isinstance(item, tuple) else cell_text(item)
+        for item in items
+    ]
+
+
+class Roles:
+    """A table's columns, each of which can take one role."""
+
+    def __init__(self, table: Table, notes: Notes) -> None:
+        self.table, self.notes = table, notes
+        self.taken: dict[Column, str] = {}
+        self._keys = {column: key(column.name) for column in table.columns}
+
+    @property
+    def free(self) -> list[Column]:
+        return [column for column in self.table.columns if column not in self.taken]
+
+    def of(self, role: str) -> list[Column]:
+        return [column for column, its in self.taken.items() if its == role]
+
+    def give(self, role: str, columns: Sequence[Column]) -> None:
+        for column in columns:
+            if column in self.taken:
+                raise InputError(
+                    f"Column {quote(column.name)} is named by --{self.taken[column]} and again by "
+                    f"--{role}. A column can have one role."
+                )
+            self.taken[column] = role
+
+    def lookup(self, name: str) -> list[Column]:
+        """The columns that a name, a position, or a list or range of them stands for; or none."""
+        named = [column for column in self.table.columns if column.named]
+        tests: list[Callable[[Column], bool]] = [
+            lambda column: column.name == name,
+            lambda column: column.name.casefold().split() == name.casefold().split(),
+            lambda column: (
+                not is_datum(name) and "," not in name and self._keys[column] == key(name) != ""
+            ),
+        ]
+        for test in tests:
+            if found := list(filter(test, named)):
+                return [self._only(found, f"match {quote(name)}", "Give its position, from 1.")]
+        ends = _RANGE.fullmatch(f"{name}-{name}" if name.isdecimal() else name)
+        if ends and 1 <= int(ends[1]) <= int(ends[2]) <= len(self.table.columns):
+            return list(self.table.columns[int(ends[1]) - 1 : int(ends[2])])
+        parts = [self.lookup(clean(part)) for part in name.split(",")] if "," in name else []
+        return [column for part in parts for column in part] if all(parts) else []
+
+    def require(self, role: str, names: Sequence[str]) -> None:
+        """Give the role to the columns that the user named."""
+        for name in names:
+            if not (found := self.lookup(name)):
+                raise self.unknown(role, name)
+            self.give(role, found)
+
+    def unknown(self, role: str, name: str) -> InputError:
+        near = difflib.get_close_matches(name, [column.name for column in self.table.columns], 1)
+        hint = f" Did you mean {quote(near[0])}?" if near else ""
+        return InputError(
+            f"{self.table.source} has no column {quote(name)}, which --{role} names.{hint} "
+            f"{self.table.listing()}"
+        )
+
+    def absent(self, role: str, candidates: Sequence[Column] = ()) -> InputError:
+        rivals = (
+            f" It could be {quoted(column.name for column in candidates)}." if candidates else ""
+        )
+        wide = " If each time has its own column, give the times with --times." * (role == "time")
+        return InputError(
+            f'{self.table.source} has no column "{role}".{rivals} Name the column that holds the '
+            f"{role} with --{role}.{wide} {self.table.listing()}"
+        )
+
+    def candidates(self, role: str) -> list[Column]:
+        """The free columns whose names suit the role best."""
+        named = [column for column in self.free if column.named]
+        hints = {
+            "subject": {"id"},
+            "time": TIME_WORDS - {"t", "d", "h", "hr", "min", "second"},
+        }.get(role, set())
+        tests: list[Callable[[Column], bool]] = [
+            lambda column: column.name == role,
+            lambda column: self._keys[column] == role,
+            lambda column: self._keys[column] in USUAL_NAMES[role],
+            lambda column: (
+                self._keys[column] not in USUAL_NAMES["curve"] and _hinted(column.name, hints)
+            ),
+        ]
+        for test in tests:
+            found = list(filter(test, named))
+            if role == "time" and found and (len(found) > 1 or self._keys[found[0]] != role):
+                found = [column for column in found if self.varies(column)]
+            if found:
+                return found
+        return []
+
+    def guess(self, role: str) -> None:
+        """Give the role, unless it is given already, to the one column with a usual name."""
+        if not self.of(role) and (found := self.candidates(role)):
+            self.give(
+                role, [self._only(found, f"could hold the {role}", f"Pick one with --{role}.")]
+            )
+
+    def curve_numbers(self) -> NDArray[np.int64]:
+        """A number for each row's curve, as far as the subject and curve are known."""
+        numbers = np.zeros(self.table.length, np.int64)
+        for column in self.of("subject") + self.of("curve"):
+            codes = pd.factorize(column.cells, use_na_sentinel=False)[0]
+            numbers = pd.factorize(numbers * (codes.max() + 1) + codes)[0]
+        return numbers
+
+    def varies(self, column: Column) -> bool:
+        """Whether the column changes within a curve, as times and values do."""
+        codes = pd.factorize(column.cells)[0]
+        known = (codes >= 0) & (column.cells != "" if column.is_text else True)
+        curve = self.curve_numbers()[known]
+        return len(pd.unique(curve * (codes.max() + 1) + codes[known])) > len(pd.unique(curve))
+
+    def _only(self, found: list[Column], fault: str, remedy: str) -> Column:
+        if len(found) > 1:
+            names = quoted(column.name for column in found)
+            raise InputError(f"{self.table.source}: several columns {fault}: {names}. {remedy}")
+        return found[0]
+
+
+def sample(column: Column) -> list[str]:
+    """Some of a column's cells that are not missing, as text."""
+    cells = pd.unique(column.cells[:: len(column.cells) // 5000 + 1])[:200]
+    return [text for text in map(cell_text, cells) if text.casefold() not in MISSING]
+
+
+def is_numeric(column: Column) -> bool:
+    """Whether most cells are numbers or dates. One mistyped cell does not change a column's role."""
+    texts = sample(column)
+    return bool(texts) and sum(map(is_datum, texts)) * 2 >= len(texts)
+
+
+def _hinted(name: str, hints: frozenset[str] | set[str]) -> bool:
+    """Whether a name such as ActivityDay or days_since_birth begins or ends with a hint."""
+    parts = words(name)
+    is_rate = "per" in parts or "/" in re.sub(r"[(\[].*", "", name)
+    is_numbered = any(part.isdigit() for part in parts)
+    return (
+        len(parts) > 1 and not is_rate and not is_numbered and bool({parts[0], parts[-1]} & hints)
+    )
