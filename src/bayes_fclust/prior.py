@@ -30,16 +30,20 @@ _SHAPE_RANGE = (1e-100, 1e8)
 
 def expected_clusters(items: int, *, a: Any, b: Any, truncation: int | None = None) -> float:
     """The prior mean of the number of occupied clusters among `items`."""
-    cases = _cases(items, a, b, truncation)
-    return float(sum(w * cluster_counts.mean_count(items, *pair, truncation) for w, *pair in cases))
+    return float(
+        sum(
+            weight * cluster_counts.mean_count(items, one_a, one_b, truncation)
+            for weight, one_a, one_b in _cases(items, a, b, truncation)
+        )
+    )
 
 
 def cluster_distribution(items: int, *, a: Any, b: Any, truncation: int | None = None) -> pd.Series:
     """The prior probability of each number of occupied clusters, until the rest is negligible."""
     cases = _cases(items, a, b, truncation)
     total = np.zeros(items + 1)
-    for weight, *pair in cases:
-        law = cluster_counts.count_law(items, *pair, truncation)
+    for weight, one_a, one_b in cases:
+        law = cluster_counts.count_law(items, one_a, one_b, truncation)
         total[: len(law)] += weight * law
     last = np.flatnonzero(total > cluster_counts.NEGLIGIBLE)[-1]
     index = pd.RangeIndex(1, last + 1, name="clusters")
@@ -83,11 +87,11 @@ def truncation_bound(
     For the distribution-based model also give the total number of `curves` and the three other
     curve-level arguments. The bound says nothing of the posterior, which may want more clusters.
     """
-    misses = [_chance_of_reaching("subjects", "", subjects, a, b, truncation)]
+    chance = _chance_of_reaching("subjects", "", subjects, a, b, truncation)
     curve_level = (curves, curve_a, curve_b, curve_truncation)
     if any(argument is not None for argument in curve_level):
-        misses.append(_chance_of_reaching("curves", "curve_", *curve_level))
-    return float(4 * (sum(misses) - (np.prod(misses) if len(misses) > 1 else 0)))
+        chance += (1 - chance) * _chance_of_reaching("curves", "curve_", *curve_level)
+    return 4 * chance
 
 
 def _chance_of_reaching(name: str, level: str, items: Any, a: Any, b: Any, sticks: Any) -> float:

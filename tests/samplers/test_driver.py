@@ -224,3 +224,9 @@ def test_a_damaged_checkpoint_is_refused(share, tmp_path):
 def test_draws_past_the_memory_limit_are_refused_before_any_job():
     with FailsAt(0, AssertionError) as pool, pytest.raises(InputError, match="limit is 2 GiB"):
         run_chains(Toy(), ToyData(), Sampling(draws=10**8), executor=pool)
+
+
+def test_a_checkpoint_that_cannot_be_saved_does_not_end_the_run(tmp_path):
+    with pytest.warns(RuntimeWarning, match="cannot be saved"):
+        run = run_chains(Toy(), ToyData(), Sampling(draws=5), checkpoint=tmp_path / "gone/run.npz")
+    assert run.draws["level"].shape == (4, 5)

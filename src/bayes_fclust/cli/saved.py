@@ -23,7 +23,7 @@ _PREDICTIONS = ("forecast.csv", "probabilities.csv")
 @force_flag
 @column_flags
 def predict(posterior: Path, data: Path, out: Path, force: bool, columns: dict[str, Any]) -> None:
-    """Place the new subjects in DATA among a fit's clusters, and forecast their curves."""
+    """Classify and forecast the subjects in DATA from a saved fit."""
     folder = OutputFolder(out, _PREDICTIONS)
     folder.check(force=force, inputs=[posterior, data])
 

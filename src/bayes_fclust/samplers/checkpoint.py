@@ -2,7 +2,9 @@
 
 import hashlib
 import time
+import warnings
 import zipfile
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -65,8 +67,12 @@ class Checkpoint:
             with partial.open("wb") as file:
                 np.savez(file, **arrays)
             partial.replace(self._path)
+        except OSError as error:
+            message = f"{self._path}: the checkpoint cannot be saved ({error.strerror})."
+            warnings.warn(f"{message} The run goes on without it.", RuntimeWarning, stacklevel=1)
         finally:
-            partial.unlink(missing_ok=True)
+            with suppress(OSError):
+                partial.unlink()
 
     def restore(self, fresh: Position) -> Position:
         """The saved position, or the fresh one when nothing is saved yet."""
@@ -91,8 +97,8 @@ class Checkpoint:
 
 
 def _restore_chain(saved: dict[str, np.ndarray], index: int, fresh: Chain) -> Chain:
-    structure = jax.tree.structure(fresh.state)
-    leaves = [saved[f"{index}/state/{place}"] for place in range(structure.num_leaves)]
+    started, structure = jax.tree.flatten(fresh.state)
+    leaves = [saved[f"{index}/state/{place}"] for place in range(len(started))]
     prefix = f"{index}/draws/"
     draws = {name.removeprefix(prefix): saved[name] for name in saved if name.startswith(prefix)}
     return fresh._replace(
