@@ -14,7 +14,6 @@ from bayes_fclust.classical import inputs, tables
 from bayes_fclust.classical.dense import Outcome, dense_study, on_grid
 from bayes_fclust.data.curves import Curves
 
-_LEAST_GAIN = 0.05
 _EXACT = 1e-10  # an error this small, as a share of the outcome's variance, cannot be improved
 
 
@@ -68,7 +67,7 @@ class SASDAFit:
         lines = [
             f'SASDA of "{self.outcome.name}" on {len(self.outcome)} subjects',
             f"Times: {tables.figures(self.times, '.10g') or 'none predicts the outcome'}",
-            f"Leave-one-out error {self.cv_error:.4g}; variance of outcome {self.outcome.var():.4g}",
+            f"Leave-one-out error {self.cv_error:.4g}; outcome variance {self.outcome.var():.4g}",
         ]
         return tables.summary(lines, self.notes)
 
@@ -88,7 +87,7 @@ def sasda(
     `outcome` is a column's name, or a Series or dict keyed by subject. Times are added one by one,
     up to `max_points`, while each cuts the leave-one-out error of a local linear regression by the
     share `gain`. Its default is about what the best of the times would gain by chance, and at
-    least 0.05. After each addition, earlier choices are moved or dropped if that helps.
+    least 1/(2 log n). Earlier choices are moved or dropped if that helps.
 
     `screen` searches only the times that the lasso picks, which is faster but can miss an effect
     with no linear part. `boost` adds a ridge regression of the residuals on the whole curve.
@@ -99,7 +98,7 @@ def sasda(
     scaled = (response - response.mean()) / response.std()
     most = min(inputs.whole("max_points", max_points, 1), len(response) // 5)
     if gain is None:
-        gain = max(_LEAST_GAIN, 1 - len(study.times) ** (-3 / len(response)))
+        gain = max(0.5 / np.log(len(response)), 1 - len(study.times) ** (-3 / len(response)))
     gain = inputs.positive("gain", gain, below=1)
     candidates = _screen(values, scaled, 3 * most) if screen else np.flatnonzero(values.any(axis=0))
     search = _Search(values, scaled, candidates.tolist())
@@ -145,7 +144,7 @@ class _Search:
         best = self.score([])
         while len(best.points) < most and best.error > _EXACT:
             larger = self.extend(best.points, self.candidates)
-            # A forward search first picks a time between two that matter; the pair then replaces it.
+            # An early pick may lie between two times that matter, and must then make way.
             larger = self.exchange(larger) if larger.error < (1 - gain / 2) * best.error else larger
             if larger.error > (1 - gain) * best.error:
                 break

@@ -128,11 +128,8 @@ def _constant(basis: PlacedBasis) -> Floats:
 def _check_smooth(placed: PlacedBasis, derivative: int) -> None:
     basis = placed.basis
     degree = getattr(basis, "degree", placed.size - 1)
-    if (
-        (isinstance(basis, bases.NaturalSpline)
-        and basis.size > 2)
-        or (isinstance(basis, bases.Fourier)
-        and basis.size > 1)
+    if (isinstance(basis, bases.NaturalSpline) and basis.size > 2) or (
+        isinstance(basis, bases.Fourier) and basis.size > 1
     ):
         return
     if derivative > degree:

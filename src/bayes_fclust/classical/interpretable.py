@@ -18,7 +18,7 @@ Solver = Callable[[Floats, Floats, Floats, Floats], Floats]
 
 _SOLVERS: dict[str, Solver] = {"lasso": penalised.lasso, "dantzig": penalised.dantzig}
 _PENALTIES = np.geomspace(1, 1e-4, 17)
-_SMOOTHNESS = (0.16, 0.06, 0.02)
+_SMOOTHNESS = (0.16, 0.06, 0.025)
 _POINTS = 50
 _ZERO = 1e-6  # the solvers' accuracy, with curves and outcome in standard units
 
@@ -63,7 +63,7 @@ class FLiRTIFit:
         lines = [
             f'FLiRTI ({self.method}) of "{self.outcome.name}" on {len(self.outcome)} subjects',
             f"The coefficient is zero {f'from {zero}' if zero else 'on no stretch of time'}",
-            f"Cross-validated error {self.cv_error:.4g}; variance of outcome {self.outcome.var():.4g}",
+            f"Cross-validated error {self.cv_error:.4g}; outcome variance {self.outcome.var():.4g}",
         ]
         return tables.summary(lines, self.notes)
 
@@ -92,8 +92,8 @@ def flirti(
     With time on [0, 1], the penalised size is the sum over orders d of smoothness^d ∫|β⁽ᵈ⁾|.
     `penalty` is a share of the least penalty that makes this zero. Both are unit-free, and
     unless given are chosen by cross-validation over `folds` groups of subjects. `rule="min"` takes
-    the lowest error, and "1se" the largest penalty within a standard error of it. `marker` picks
-    one value column of several.
+    the lowest error, and "1se" the simplest fit within a standard error of it: the one whose
+    lowest-order derivative has the most zeros. `marker` picks one value column of several.
     """
     inputs.choice("method", method, list(_SOLVERS))
     inputs.choice("rule", rule, ["min", "1se"])
@@ -114,10 +114,8 @@ def flirti(
     problem = _Problem(features / spread, response / response.std(), orders, _SOLVERS[method])
     table = pd.concat([problem.validate(s, shares, fold) for s in scales], ignore_index=True)
     table[["error", "standard_error"]] *= response.var()
-    chosen = _choose(table, rule)
-    beta = problem.solve(chosen.smoothness, np.array([chosen.penalty]), fold >= 0)[0]
-    beta = np.where(np.abs(beta) < _ZERO * max(1, np.abs(beta).max()), 0.0, beta)
-    beta *= response.std() / spread
+    chosen, beta = problem.choose(table, rule)
+    beta = beta * response.std() / spread
     intercept = float(np.mean(response - features @ beta))
     notes = study.notes
     if penalty is None and chosen.penalty == shares[-1]:
@@ -173,18 +171,28 @@ class _Problem:
             }
         )
 
+    def choose(self, table: pd.DataFrame, rule: str) -> tuple[pd.Series, Floats]:
+        """The chosen row of a cross-validation table, and its coefficients on all the data."""
+        table = table.iloc[np.argsort((table.error / table.error.max()).round(7), kind="stable")]
+        best = table.iloc[0]
+        close = (
+            table[table.error <= best.error + best.standard_error] if rule == "1se" else table[:1]
+        )
+        everyone = np.ones(len(self.outcome), bool)
+        betas = np.array(
+            [
+                self.solve(row.smoothness, np.array([row.penalty]), everyone)[0]
+                for row in close.itertuples()
+            ]
+        )
+        floors = _ZERO * np.maximum(1, np.abs(betas).max(axis=1, keepdims=True))
+        simplest = np.argmin(np.sum(np.abs(np.diff(betas, self.orders[0])) >= floors, axis=1))
+        return close.iloc[simplest], np.where(np.abs(betas) < floors, 0.0, betas)[simplest]
+
     def _moments(self, used: np.ndarray) -> tuple[Floats, Floats]:
         centred = self.features[used] - self.features[used].mean(axis=0)
         outcome = self.outcome[used] - self.outcome[used].mean()
         return centred.T @ centred / len(centred), centred.T @ outcome / len(centred)
-
-
-def _choose(table: pd.DataFrame, rule: str) -> pd.Series:
-    best = table[table.error <= table.error.min() * (1 + 1e-6)].iloc[0]
-    if rule == "min":
-        return best
-    close = table[table.error <= best.error + best.standard_error]
-    return close[close.smoothness == best.smoothness].iloc[0]
 
 
 def _orders(derivatives: int | Sequence[int], points: int) -> list[int]:

@@ -41,7 +41,7 @@ class KMeansFit(Grouping):
         basis = f" on {self.basis}" if self.basis else ""
         lines = [
             f"k-means: {self._sizes()}",
-            f'Transform "{self.transform}"{basis}; {self.r_squared:.1%} of the variance is between clusters',
+            f'Transform "{self.transform}"{basis}; R² {self.r_squared:.3f}',
         ]
         return tables.summary(lines, self.notes)
 
@@ -218,5 +218,5 @@ def _check_distinct(points: Floats, least: int, scale: float) -> None:
         )
     if distinct < least:
         raise InputError(
-            f"The subjects have only {distinct} distinct curves. Ask for at most {distinct} clusters."
+            f"The subjects have only {distinct} distinct curves. Ask for no more clusters."
         )

@@ -21,7 +21,7 @@ NOISE_FLOOR = 1e-9  # of the values' variance: keeps noise-free curves computabl
 
 @dataclass(frozen=True, eq=False)
 class Process:
-    """A curve's coefficients are `mean` + `root` z, with z standard normal; on the model's scale."""
+    """A curve's coefficients are `mean` + `root` z, z standard normal, on the model's scale."""
 
     design: Design
     mean: Floats
@@ -47,8 +47,8 @@ class Process:
         turn = np.linalg.eigh(self.root.T @ functions.mean_products(self.design) @ self.root)[1]
         root = self.root @ turn[:, ::-1]
         shapes = self.design.matrix(self.design.grid()) @ root
-        # The tilt settles the sign of a shape that averages zero: it rises.
-        lean = np.linspace(0.99, 1.01, len(shapes)) ** 2 @ shapes
+        # Weighting late times more settles the sign of a shape that averages zero: it rises.
+        lean = np.arange(1, len(shapes) + 1) @ shapes
         return replace(self, root=root * np.where(lean < 0, -1.0, 1.0))
 
     def residual_statistics(self, observed: Observations) -> Statistics:
@@ -121,7 +121,7 @@ def prediction_table(
     interval: float,
     channel: Channel,
 ) -> pd.DataFrame:
-    """A tidy table in the user's units, from curve x time means and variances on the model's scale."""
+    """A tidy table in the user's units, from curve x time moments on the model's scale."""
     width = special.ndtri(0.5 + inputs.positive("interval", interval, below=1) / 2) * np.sqrt(
         variance
     )

@@ -45,7 +45,7 @@ def pilot_start(statistics: Statistics, design: Design, rank: int) -> Process:
 def best_of_starts(
     curves: Curves, design: Design, rank: int, starts: int, rng: np.random.Generator
 ) -> Found:
-    """Climb from the pilot and from random mixtures of its components: there may be several peaks."""
+    """Climb from the pilot and from random mixtures of its components, as peaks may be many."""
     statistics = statistics_of(curves, design)
     full = pilot_start(statistics, design, design.size)
     best = climb(statistics, replace(full, root=full.root[:, :rank]))

@@ -68,8 +68,9 @@ class CurveRegressionFit:
     def __repr__(self) -> str:
         x, y = (fit.curves.names.values[0] for fit in (self.predictor, self.response))
         lines = [
-            f'Regression ({self.predictor.method}) of "{y}" on "{x}" in {self.pairs} pairs of curves',
-            f"{self.response.components} components on {self.predictor.components}; R² {self.r_squared:.3f}",
+            f'Regression ({self.predictor.method}) of "{y}" on "{x}" in {self.pairs} pairs',
+            f"{self.response.components} components on {self.predictor.components}",
+            f"R² {self.r_squared:.3f}",
         ]
         return tables.summary(lines, self.notes)
 

@@ -4,8 +4,10 @@ import os
 import tempfile
 import warnings
 from collections.abc import Iterator
-from concurrent.futures import Executor
+from concurrent.futures import CancelledError, Executor
 from contextlib import contextmanager
+
+import click
 
 from bayes_fclust.errors import InputError
 
@@ -39,7 +41,7 @@ def dask_executor(address: str | None) -> Iterator[Executor | None]:
         yield None
         return
     try:
-        from distributed import Client
+        from distributed import Client, KilledWorker
     except ImportError:
         raise InputError("--scheduler needs Dask: pip install 'bayes-fclust[dask]'") from None
     try:
@@ -52,4 +54,10 @@ def dask_executor(address: str | None) -> Iterator[Executor | None]:
     with client:
         if not client.nthreads():
             warnings.warn("The scheduler has no workers yet; waiting for one.", stacklevel=1)
-        yield client.get_executor(pure=False)
+        try:
+            yield client.get_executor(pure=False)
+        except (CancelledError, KilledWorker, ImportError, OSError) as error:
+            raise click.ClickException(
+                f"The Dask cluster could not finish the run ({error!r}). Check that it is up and "
+                "that it has this version of bayes-fclust, then repeat the command with --resume."
+            ) from None

@@ -46,7 +46,8 @@ def assemble(
     for place, column in enumerate(long.values):
         if not (marker == place).any():
             raise InputError(
-                f"{column.source}: no value of {quote(column.name)} is left. {' '.join(notes.lines[-1:])}"
+                f"{column.source}: no value of {quote(column.name)} has a time that can be used. "
+                "Check --time, --origin and --window."
             )
         if log and (wrong := kept & (values[:, place] <= 0)).any():
             remedy = "Write a detection limit such as <0.5, or leave out --log."
@@ -143,7 +144,7 @@ def _in_window(
         )
     if outside := kept.sum() - inside.sum():
         notes.add(
-            f"Left out {counted(outside, 'value')} outside the window from {window[0]:g} to {window[1]:g}."
+            f"Left out {counted(outside, 'value')} outside the window, {window[0]:g} to {window[1]:g}."
         )
     return inside
 

@@ -1,6 +1,8 @@
 """From a long or a wide table to long columns with roles."""
 
 from collections.abc import Sequence
+import re
+from itertools import permutations
 from typing import Any
 
 from bayes_fclust.data.long import Long, Request
@@ -12,23 +14,22 @@ from bayes_fclust.data.wide import from_subject_columns, from_time_columns
 from bayes_fclust.data.wording import Notes
 
 
+_MOCCA = [list(order) for order in permutations(("x", "time", "curve"))]
+
+
 def arrange(table: Table, request: Request, times: Any, notes: Notes) -> Long:
     """Find the table's layout, and each role's columns."""
     roles = Roles(table, notes)
     roles.require("subject", request.subject)
     roles.require("curve", request.curve)
-    for role, names in (
-        ("time", request.time),
-        ("value", request.value),
-        ("censored", request.censored),
-    ):
+    for role, names in request.measures.items():
         for name in names:
             roles.give(role, roles.lookup(name))  # one that is not found may be a stem
     event = [] if request.origin is None else _event(roles, request.origin)
     roles.give("origin", [column for column in event if column not in roles.taken])
     roles.guess("subject")
     roles.guess("curve")
-    if not roles.of("subject") and not request.curve:
+    if [column.name for column in table.columns if column.named] in _MOCCA and not request.names:
         roles.taken.update(dict.fromkeys(roles.of("curve"), "subject"))
 
     series = find_series(roles.free + roles.of("value"))
@@ -82,8 +83,7 @@ def _has_subject_columns(roles: Roles, request: Request) -> bool:
         and not roles.candidates("value")
         and is_numeric(first)
         and len(set(first.cells)) == roles.table.length
-        and all(
-            column.named and (is_numeric(column) or not sample(column))
+        and all((is_numeric(column) or not sample(column))
             for column in others
             if column.named
         )
@@ -92,15 +92,11 @@ def _has_subject_columns(roles: Roles, request: Request) -> bool:
 
 
 def _from_long(roles: Roles, request: Request, event: list[Column]) -> Long:
-    for role, names in (
-        ("time", request.time),
-        ("value", request.value),
-        ("censored", request.censored),
-    ):
+    for role, names in request.measures.items():
         if unknown := [name for name in names if not roles.lookup(name)]:
             raise roles.unknown(role, unknown[0])
     if not roles.of("subject"):
-        raise roles.absent("subject")
+        raise roles.absent("subject", roles.of("curve"))
     if not request.time:
         _guess_time(roles)
     roles.guess("value")
@@ -146,7 +142,7 @@ def _guess_time(roles: Roles) -> None:
         raise roles.absent("time")
 
 
-def _all(pattern: Any, column: Column) -> bool:
+def _all(pattern: re.Pattern[str], column: Column) -> bool:
     texts = sample(column)
     return bool(texts) and all(map(pattern.fullmatch, texts))
 

@@ -20,6 +20,11 @@ class Request:
     origin: str | None
 
     @property
+    def measures(self) -> dict[str, list[str]]:
+        """The roles whose names may be a wide table's stems."""
+        return {"time": self.time, "value": self.value, "censored": self.censored}
+
+    @property
     def names(self) -> list[str]:
         every = self.subject + self.curve + self.time + self.value + self.censored
         return every + [part for name in every if "," in name for part in name.split(",")]
@@ -29,7 +34,7 @@ class Request:
 class Long:
     """Columns with one cell for each time of each curve.
 
-    Ids, the event and the covariates of a wide table stay as short as they were: `row` expands them.
+    A wide table's ids, event and covariates stay as short as they were: `row` expands them.
     """
 
     subject: list[Column]

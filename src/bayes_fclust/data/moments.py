@@ -68,8 +68,8 @@ class MomentReader:
                 return Moments(seconds[codes], kind)
         values, wrong, limits = self.numbers.read(column)
         if (wrong := wrong | (limits != 0) | np.isinf(values)).any():
-            if kind_of_date := re.search(r"\d[-/. ]\w+", str(cells[np.argmax(wrong)])):
-                remedy += " For an unusual date, give --date-format." * bool(kind_of_date)
+            if re.search(r"\d[-/. ]+\w+[-/. ]+\d", str(cells[np.argmax(wrong)])):
+                remedy += " For an unusual date, give --date-format."
             raise column.error(wrong, "is not a number or a date", remedy)
         return self._numbers_or_dates(values, column)
 

@@ -43,13 +43,13 @@ def read_curves(
     """Read a study, long or wide, from a file or from memory.
 
     A column is given by its name, or by its position counted from 1. One that is not given is
-    found by its usual name (`id`, `cycle`, `day` and so on) where that is unambiguous. Other columns
-    are kept as covariates. The result's `notes` tell what was decided and what was left out.
+    found by its usual name (`id`, `cycle`, `day` and so on) where that is unambiguous. Other
+    columns are kept as covariates. The result's `notes` tell what was decided or left out.
 
     Args:
-        source: A path or open file (delimited text, Excel, Stata, SAS, SPSS, R or Parquet); a pandas
-            or Polars frame; a matrix with one row a curve; a list or dict of curves; a dict of
-            columns; or mocca's `{"x": ..., "time": ..., "curve": ...}`.
+        source: A path or open file (delimited text, Excel, Stata, SAS, SPSS, R or Parquet); a
+            pandas or Polars frame; a matrix with one row a curve; a list or dict of curves; a dict
+            of columns; or mocca's `{"x": ..., "time": ..., "curve": ...}`.
         subject: The column, or columns, with the subject's id. Ids stay text.
         curve: The column, or columns, with the curve's id within its subject.
         time: A column of numbers, dates or clock times; or a date and a clock column. Dates become
@@ -60,7 +60,7 @@ def read_curves(
         log: Model the logarithm of the values. Results stay on the original scale.
         missing: Codes for a missing value, beside `NA`, `.`, an empty cell and the like.
         sheet: A workbook's sheet, or an R workspace's table.
-        times: The times of a wide table's or a matrix's columns; for a list of curves, one list each.
+        times: The times of a wide table's or a matrix's columns, or a list of them for each curve.
         origin: Where time 0 is: `"first"` for each curve's first visit; a column that gives the
             time of an event or marks its row; or a date.
         window: The first and last time to keep, counted from the origin.

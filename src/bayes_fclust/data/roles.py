@@ -157,7 +157,7 @@ def sample(column: Column) -> list[str]:
 
 
 def is_numeric(column: Column) -> bool:
-    """Whether most cells are numbers or dates. One mistyped cell does not change a column's role."""
+    """Whether most cells are numbers or dates: a mistyped cell changes no column's role."""
     texts = sample(column)
     return bool(texts) and sum(map(is_datum, texts)) * 2 >= len(texts)
 

@@ -46,15 +46,13 @@ def _split(name: str) -> tuple[str, str, str] | None:
     """A header's stem, the hyphen or dot before its time, and its time."""
     if is_number(name) or is_moment(name):
         return "", "", name
-    if dated := DATE.search(name):
-        if not name[dated.start() - 1].isalnum() and is_moment(name[dated.start() :]):
-            return name[: dated.start()].strip(_SEPARATORS), "", name[dated.start() :]
+    dated = DATE.search(name)
+    if dated and not name[dated.start() - 1].isalnum() and is_moment(name[dated.start() :]):
+        return name[: dated.start()].strip(_SEPARATORS), "", name[dated.start() :]
     if not (match := _NUMBERED.fullmatch(name)):
         return None
     stem, mark, number, rest = match.groups()
-    if mark == "-" and stem[-1:] in ("", *"_-.:=(["):
-        mark, number = "", f"-{number}"
-    elif mark == "-" and stem.endswith(" "):
+    if mark == "-" and stem[-1:] in ("", *" _-.:=(["):
         mark, number = "", f"-{number}"
     stem = " ".join(filter(None, (stem.strip(_SEPARATORS), rest.strip(_SEPARATORS))))
     return stem, mark, number

@@ -53,7 +53,9 @@ class Column:
         first, *others = np.flatnonzero(wrong)
         text = cell_text(self.cells[first])
         message = f"{self.where(first)}: {quote(text) if text else 'the empty cell'} {fault}."
-        if others:
+        if others and not text:
+            message += f" So should {len(others)} more."
+        elif others:
             shown = [
                 f"{quote(cell_text(self.cells[at]))} (row {self.rows[at]})" for at in others[:4]
             ]

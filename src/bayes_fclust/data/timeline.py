@@ -127,7 +127,7 @@ def _one_a_curve(events: Floats, curve: NDArray[np.int64], column: Column) -> Fl
         raise column.error(
             other,
             "gives its curve a second event",
-            "A curve has one origin. If the subject has several cycles, name their column with --curve.",
+            "A curve has one origin. If there are several cycles, name their column with --curve.",
         )
     return first
 
@@ -145,6 +145,6 @@ def _warn_of_midnight(
 ) -> None:
     if (back := (pd.Series(seconds).groupby(curve).diff() < -DAY / 2).to_numpy()).any():
         notes.warn(
-            f"{column.where(int(np.argmax(back)))}: the clock goes back, perhaps past midnight, but "
+            f"{column.where(int(np.argmax(back)))}: the clock goes back, as at midnight, but "
             "all times were put in one day. Give the date too: --time DATE --time CLOCK."
         )

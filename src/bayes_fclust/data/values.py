@@ -1,12 +1,13 @@
 """Reading measurements: missing values, detection limits and likely codes."""
 
+import re
 from collections import Counter
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bayes_fclust.data.numbers import NumberReader
-from bayes_fclust.data.spelling import BLANKS
+from bayes_fclust.data.spelling import BLANKS, is_moment, is_number
 from bayes_fclust.data.table import Column, cell_text
 from bayes_fclust.data.wording import Notes, counted, quote
 
@@ -31,14 +32,7 @@ def read_values(
     values, wrong, sides = reader.read(column)
     values[np.isin(values, reader.missing.numbers) & (sides == 0)] = np.nan
     if wrong.any():
-        text = cell_text(column.cells[np.argmax(wrong)])
-        remedy = (
-            f"Correct the cell or, if it stands for a missing value, add --missing {quote(text)}."
-        )
-        if text[:1] in "<>" or text.casefold() in ("nd", "n.d.", "bdl", "blq", "bloq", "lod"):
-            remedy += " For a value beyond a detection limit, write the limit, as in <0.5."
-        elif any(mark in text for mark in ".,") and text[-1:].isdigit():
-            remedy += " A column has one decimal mark, which --decimal sets."
+        remedy = _remedy(cell_text(column.cells[np.argmax(wrong)]))
         raise column.error(wrong, "is not a number", remedy)
     if (infinite := np.isinf(values)).any():
         code = cell_text(column.cells[np.argmax(infinite)])
@@ -48,6 +42,19 @@ def read_values(
     _note_missing(column, np.isnan(values), reader.notes)
     _warn_of_codes(column, np.where(sides == 0, values, np.nan), reader.notes)
     return values, sides
+
+
+def _remedy(text: str) -> str:
+    hint = ""
+    if text[:1] in "<>" or text.casefold() in ("nd", "n.d.", "bdl", "blq", "bloq", "lod"):
+        hint = " For a value beyond a detection limit, write the limit, as in <0.5."
+    elif re.fullmatch(r"\([\d.,]+\)|[\d.,]+-", text):
+        hint = " A negative number has its minus sign in front."
+    elif is_number(text):
+        hint = " A column has one decimal mark, which --decimal sets."
+    elif is_moment(text):
+        hint = " A spreadsheet may have turned a number into a date."
+    return f"Correct the cell or, if it means a missing value, add --missing {quote(text)}.{hint}"
 
 
 def _sides(

@@ -18,6 +18,7 @@ from bayes_fclust.data.wording import counted, quote, quoted
 from bayes_fclust.errors import InputError
 
 _MOST_CATEGORIES = 10
+_VISITS = ("baseline", "base", "bl", "pre", "post")
 
 
 def from_subject_columns(roles: Roles) -> Long:
@@ -226,8 +227,8 @@ def _find_subject(roles: Roles) -> Column:
     if not has_labels and found and (found[0] is filled[0] or len(found) == 1):
         roles.give("subject", found[:1])
         return found[0]
-    if filled and not has_labels:
-        raise roles.absent("subject", found)
+    if (filled or roles.of("curve")) and not has_labels:
+        raise roles.absent("subject", found or roles.of("curve"))
     rows = table.columns[0].rows
     roles.notes.add("There is no column of ids, so each row is a subject.")
     return (
@@ -264,7 +265,7 @@ def _stack(series: Series, grid: Sequence[str], name: str) -> Column:
         twice = next(time for time in series.times if series.times.count(time) > 1)
         raise InputError(
             f"{first.source}: several columns have the time {quote(twice)}. Give each measurement "
-            "a stem of its own, as in pdg_1 and lh_1, or each column a time of its own with --times."
+            "a stem of its own, as in pdg_1 and lh_1, or give the times with --times."
         )
     absent = replace(first, cells=np.full(len(first.cells), np.nan))
     return stack([by_time.get(time, absent) for time in grid], name)
@@ -276,30 +277,29 @@ def _describe(roles: Roles, chosen: list[Series], series: list[Series]) -> None:
             f"Wide layout: {counted(len(one.columns), 'column')} from {quote(one.columns[0].name)} "
             f"to {quote(one.columns[-1].name)}, at times {one.times[0]} to {one.times[-1]}."
         )
-    # Such a column, left as a covariate, may be a time that its header does not give away.
-    beginnings = {key(one.stem)[:3] for one in chosen}
-    alike = {
-        column
-        for one in series
-        for column in one.columns
-        if key(one.stem)[:3] in beginnings or one.names_time
-    }
-    strays = [
-        column.name
-        for column in roles.free
-        if (
-            column in alike
-            or key(column.name) in ("baseline", "base", "pre", "post", "bl")
-            or not column.named
-        )
-        and is_numeric(column)
-        and (
-            column.named
-            or roles.table.columns.index(column) > roles.table.columns.index(chosen[0].columns[0])
-        )
-    ]
-    if strays:
+    if strays := _strays(roles, chosen, series):
         roles.notes.warn(
             f"Column {quoted(strays)} was kept as a covariate. If it holds values, name all their "
             "columns with --value and give --times."
         )
+
+
+def _strays(roles: Roles, chosen: list[Series], series: list[Series]) -> list[str]:
+    """Columns of numbers that may be times, though their headers do not follow the pattern."""
+    beginnings = {key(one.stem)[:3] for one in chosen}
+    suspects = {
+        column
+        for one in series
+        for column in one.columns
+        if one.names_time or key(one.stem)[:3] in beginnings or ("" in beginnings and " " in column.name)
+    }
+    numbered = {column for one in series if len(one.columns) > 1 for column in one.columns}
+    own = set(chosen[0].columns)
+    places = [place for place, column in enumerate(roles.table.columns) if column in own]
+    suspects.update(set(roles.table.columns[min(places) : max(places)]) - numbered)
+    suspects.update(column for column in roles.table.columns[1:] if not column.named and roles.table.columns[0].named)
+    return [
+        column.name
+        for column in roles.free
+        if (column in suspects or key(column.name) in _VISITS) and is_numeric(column)
+    ]

@@ -20,6 +20,7 @@ _AXES: dict[str, tuple[str, ...]] = {
     "sorted_weights": ("size_rank",),
     "cluster_coefficients": ("cluster", "basis"),
     "effect_cov": ("cluster", *_MATRIX),
+    "cluster_coefficient_cov": ("cluster", *_MATRIX),
     "noise_var": ("channel",),
     "membership": ("subject", "cluster"),
 }
@@ -45,6 +46,7 @@ def dataset(draws: Mapping[str, np.ndarray], names: list[str], coords: dict[str,
 
     named = axes(draws)
     found = xr.Dataset({name: (named[name], draws[name]) for name in names})
+    coords = {"size_rank": np.arange(1, found.sizes.get("size_rank", 0) + 1)} | coords
     return found.assign_coords(
         {axis: coords.get(str(axis), np.arange(size)) for axis, size in found.sizes.items()}
     )

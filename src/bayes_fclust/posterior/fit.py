@@ -16,6 +16,7 @@ from bayes_fclust.models.design import Design
 from bayes_fclust.posterior import display, profiles, relabel
 from bayes_fclust.posterior.bands import check_probability
 from bayes_fclust.posterior.diagnostics import Diagnostics, diagnose
+from bayes_fclust.posterior.james_sugar.methods import JamesSugarMethods
 from bayes_fclust.posterior.labels import MATRIX_LIMIT, cluster_counts
 from bayes_fclust.posterior.matching import Clustering, between_clusters, cluster_sample
 from bayes_fclust.posterior.outliers import outliers
@@ -34,7 +35,7 @@ _METHOD_CLASSES: dict[str, type["Fit"]] = {}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Fit:
+class Fit(JamesSugarMethods):
     """A model's posterior for one study. Made by a model's `fit`, by `cluster` or by `load`.
 
     In the methods, `level` is "subject" or "curve". Clusters are those of `partition` under the

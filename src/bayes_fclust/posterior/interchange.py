@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_fclust.posterior.axes import dataset
+from bayes_fclust.posterior.mixing import is_constant
 
 if TYPE_CHECKING:
     from bayes_fclust.posterior.fit import Fit
@@ -28,11 +29,7 @@ def to_arviz(fit: "Fit") -> Any:
 def groups(fit: "Fit") -> dict[str, xr.Dataset]:
     """ArviZ summarises and plots all of `posterior`, so only small label-free draws go there."""
     draws, coords = fit.run.draws, fit._sample.coordinates()
-    small = sorted(name for name, array in draws.items() if array.ndim == 2)
-    if "sorted_weights" in draws:
-        clusters = draws["sorted_weights"].shape[2]
-        coords["size_rank"] = np.arange(1, clusters + 1)
-        small += ["sorted_weights"] if 1 < clusters <= _MOST_PLOTTED_WEIGHTS else []
+    small = sorted(name for name, array in draws.items() if _is_plotted(name, array))
     found = {
         "posterior": dataset(draws, small, coords),
         "latent": dataset(draws, [name for name in draws if name not in small], coords),
@@ -42,6 +39,14 @@ def groups(fit: "Fit") -> dict[str, xr.Dataset]:
         group.attrs["inference_library"] = "bayes-fclust"
         group.attrs["inference_library_version"] = fit.versions.get("bayes-fclust", "")
     return found
+
+
+def _is_plotted(name: str, array: np.ndarray) -> bool:
+    """A constant is not: it has no R-hat, and it breaks ArviZ's rank plot."""
+    if name == "log_posterior":
+        return True
+    few_weights = name == "sorted_weights" and array.shape[2] <= _MOST_PLOTTED_WEIGHTS
+    return (array.ndim == 2 or few_weights) and not is_constant(array)
 
 
 def _data_groups(fit: "Fit", coords: dict[str, Any]) -> dict[str, xr.Dataset]:

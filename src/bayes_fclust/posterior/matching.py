@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy.optimize import linear_sum_assignment
 
+from bayes_fclust.errors import InputError
 from bayes_fclust.posterior.labels import (
     Labels,
     Partition,
@@ -62,6 +63,11 @@ def cluster_sample(sample: Sample, level: Level, loss: Loss, limit: int | None) 
     weights = sample.flat("weights")
     names = tuple(sample.settings.get("label_names") or ())
     limit = min(limit or weights.shape[1], weights.shape[1])
+    if limit < len(names):
+        raise InputError(
+            f"max_clusters is {limit}, but the fit has {len(names)} known labels, each with a "
+            "cluster of its own. Raise it, or leave it out."
+        )
     if names:
         return _with_known_labels(labels, weights, names, loss, limit)
     partition = best_partition(labels, loss, limit)

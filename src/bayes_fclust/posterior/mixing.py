@@ -18,12 +18,17 @@ def split_chains(draws: np.ndarray) -> np.ndarray:
     return np.concatenate([draws[:, :half], draws[:, draws.shape[1] - half :]])
 
 
+def is_constant(trace: np.ndarray) -> bool:
+    """Whether all chains hold one value throughout, up to rounding."""
+    return bool(np.ptp(trace) <= 1e-13 * np.abs(trace).max())
+
+
 def rhat_and_ess(trace: Trace) -> tuple[float, float]:
     """Both are NaN for a trace too short to judge, or one that is not finite."""
     if trace.shape[1] < MIN_DRAWS or not np.isfinite(trace).all():
         return np.nan, np.nan
     halves = split_chains(trace)
-    if np.ptp(halves) <= 1e-13 * np.abs(halves).max():  # one constant, up to rounding
+    if is_constant(halves):
         return 1.0, float(halves.size)
     bulk = _normal_scores(halves)
     tail = _normal_scores(np.abs(halves - np.median(halves)))

@@ -1,10 +1,12 @@
 """The driver: it runs any sampler's chains as independent jobs, until they agree."""
 
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, Future
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
+import jax
+import numpy as np
 from tqdm.auto import tqdm
 
 from bayes_fclust.samplers.block import Job, advance, draw_bytes
@@ -18,6 +20,7 @@ from bayes_fclust.samplers.schedule import Sampling, Stage, plan
 Check = Callable[[Draws], tuple[bool, str]]
 
 JOB_SECONDS = 0.4
+_BYTES_A_SECOND = 5e6
 _FEWEST_DRAWS = 4  # that an interrupted run must have for there to be a fit
 _BAR = "{desc}: {percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt} sweeps [{elapsed}{postfix}]"
 
@@ -84,6 +87,7 @@ def _run_stage(
     for index, chain in enumerate(chains):
         chains[index] = chain.keeping(stage)
     running: dict[Future[Chain], int] = {}
+    seconds = _job_seconds(data, pool)
 
     def submit() -> None:
         idle = [
@@ -93,7 +97,7 @@ def _run_stage(
         ]
         # The chain furthest behind goes first, so that all end together and no core waits.
         for index in sorted(idle, key=lambda index: chains[index].sweep)[: slots - len(running)]:
-            job = Job(sampler, data, chains[index]._replace(kept=()), stage, JOB_SECONDS)
+            job = Job(sampler, data, chains[index]._replace(kept=()), stage, seconds)
             running[pool.submit(advance, job)] = index
 
     try:
@@ -107,6 +111,14 @@ def _run_stage(
     finally:
         for future in running:
             future.cancel()
+
+
+def _job_seconds(data: Any, pool: Executor) -> float:
+    """A job that carries a large study to another process runs long enough to repay the trip."""
+    if isinstance(pool, ThreadPoolExecutor):
+        return JOB_SECONDS
+    size = sum(np.asarray(leaf).nbytes for leaf in jax.tree.leaves(data))
+    return JOB_SECONDS + size / _BYTES_A_SECOND
 
 
 def _passes(check: Check | None, chains: list[Chain], bar: tqdm) -> bool:

@@ -20,6 +20,8 @@ class Chart:
 
     def __init__(self, problem: Problem, expected: steps.Expectation) -> None:
         self.problem, self.start = problem, expected.parameters
+        self.size = 0
+        self.places: dict[str, slice] = {}
         self.origin: Blocks = {}
         self.unit: Blocks = {}  # a step's size, entry by entry
         self.turn: Blocks = {}  # a matrix that first multiplies the block's last axis
@@ -30,11 +32,6 @@ class Chart:
         self._add_means(information, sizes)
         self._add_covariance(information, sizes)
         self._add_scalars(sizes)
-        self._ends = np.cumsum([block.size for block in self.origin.values()])
-
-    @property
-    def size(self) -> int:
-        return int(self._ends[-1])
 
     def bounds(self) -> optimize.Bounds:
         limits = {
@@ -70,6 +67,8 @@ class Chart:
         turn: np.ndarray | None = None,
     ) -> None:
         self.origin[name], self.unit[name] = origin, 1 / np.sqrt(information)
+        self.places[name] = slice(self.size, self.size + origin.size)
+        self.size += origin.size
         if turn is not None:
             self.turn[name] = turn
 
@@ -112,8 +111,8 @@ class Chart:
 
     def _blocks(self, coordinates: Vector) -> Blocks:
         blocks = {}
-        for (name, origin), end in zip(self.origin.items(), self._ends, strict=True):
-            step = coordinates[end - origin.size : end].reshape(origin.shape)
+        for name, origin in self.origin.items():
+            step = coordinates[self.places[name]].reshape(origin.shape)
             turned = step @ self.turn[name] if name in self.turn else step
             blocks[name] = origin + turned * self.unit[name]
         return blocks

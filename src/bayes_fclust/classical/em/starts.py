@@ -87,7 +87,7 @@ def k_means(points: Points, clusters: int, rng: np.random.Generator) -> Labels:
 def _rough_partition(
     found: Components, clusters: int, index: int, rng: np.random.Generator
 ) -> Labels:
-    """Clusters may differ most where curves vary most, or along one direction of little variance."""
+    """Clusters may part where curves vary most, along a quiet direction, or at the edges."""
     scores, (turn, kind) = found.scores, divmod(index, 7)
     curves, dimensions = scores.shape
     if kind == 0:

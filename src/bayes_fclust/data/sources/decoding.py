@@ -13,11 +13,13 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_STRAY = re.compile("[\udc80-\udcff]")
-# Western text has accents here and there. Other scripts make whole words of such bytes.
+_BYTE = "\udc80-\udcff"  # how Python keeps bytes that are not UTF-8
+_STRAY = re.compile(f"[{_BYTE}]")
+# Western text has accents here and there. Other scripts make whole words of such bytes, some of
+# which pass for UTF-8 by chance.
 _NOT_WESTERN = re.compile(
-    "[\udc80-\udcff]{4}|(?<![A-Za-z\udc80-\udcff])[\udcc0-\udcff\udc81-\udc9f][\udc80-\udcff]+(?![A-Za-z\udc80-\udcff])"
-    "|[\udc81\udc8d\udc8f\udc90\udc9d]"
+    f"[{_BYTE}]{{4}}|[{_BYTE}][\u0180-\u1fff\u3000-\ud7ff]|[\udc81\udc8d\udc8f\udc90\udc9d]"
+    f"|(?<![A-Za-z{_BYTE}])[\udcc0-\udcff\udc81-\udc9f][{_BYTE}]+(?![A-Za-z{_BYTE}])"
 )
 _WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _OTHER_PAGES = ("cp1250", "cp1251", "cp1253", "gbk", "cp932", "cp949", "mac_roman")

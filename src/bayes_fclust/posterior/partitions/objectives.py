@@ -63,7 +63,7 @@ class PairObjective(Objective):
         return float(self._own().sum() / 2)
 
     def costs(self, item: int) -> np.ndarray:
-        self.work += _STEP_WORK
+        self.work += 3 * _STEP_WORK + len(self.partition)
         return self.joining[:, item]
 
     def gains(self) -> np.ndarray:
@@ -111,7 +111,7 @@ class TableObjective(Objective):
         cells, sizes = self.table[self.first_row + self.by_item[item]], self.sizes.copy()
         cells[:, self.partition[item]] -= 1
         sizes[self.partition[item]] -= 1
-        self.work += 4 * cells.size + 4 * _STEP_WORK
+        self.work += 4 * cells.size + 10 * _STEP_WORK
         return self.step[sizes] - self.weight * self.step[cells].sum(axis=0)
 
     def gains(self) -> np.ndarray:

@@ -23,7 +23,7 @@ from bayes_fclust.posterior.partitions.objectives import Objective, PairObjectiv
 _STARTS, _FEWEST_STARTS, _KICKS, _FINALISTS = 16, 4, 200, 3
 _SCOUTING_DRAWS, _SCOUTING_LABELS, _FEWEST_SCOUTING_DRAWS = 500, 2_000_000, 64
 _WORK = 1_000_000_000  # for each stage of the search: about a second
-_MANY_CLUSTERS = 100
+_ROUNDS, _ROUNDS_AT_SCALE = 1_000, 8  # past a few, only a handful of borderline items still move
 _GAIN = 1e-10  # smaller gains are rounding
 
 
@@ -36,6 +36,9 @@ def point_partition(
     loss with equal costs, or of the variation of information (`loss="vi"`), which makes fewer
     singletons. It need not be among the draws. Up to 10 items it is the exact optimum; beyond,
     the best that a search from many starts finds. The same labels give the same result.
+
+    Past 5,000 items, time and memory are linear in the items, and the partition has no more
+    clusters than some draw has.
     """
     return best_partition(as_labels(labels), loss, max_clusters) + 1
 
@@ -49,7 +52,7 @@ def best_partition(labels: Labels, loss: Loss, max_clusters: int | None = None) 
     if items <= EXACT_LIMIT:
         return by_size(exact_partition(labels, loss, limit))
     if items > MATRIX_LIMIT:  # singletons in proportion to the items would make it quadratic
-        limit = min(limit, max(_MANY_CLUSTERS, int(labels.max()) + 1))
+        limit = min(limit, int(labels.max()) + 1)
     return by_size(search(labels, loss, limit))
 
 
@@ -71,7 +74,8 @@ def search(labels: Labels, loss: Loss, limit: int) -> Partition:
     if len(scouts) == draws:
         return finalists[0]
     objective = TableObjective(labels, loss)
-    settled = [_descend(objective, start, limit) for start in finalists[:_FINALISTS]]
+    starts = (start for start in finalists[:_FINALISTS] if objective.work < _WORK)
+    settled = [_descend(objective, start, limit) for start in starts]
     return min(settled, key=lambda found: found[0])[1]
 
 
@@ -117,8 +121,10 @@ def _descend(objective: Objective, start: Partition, limit: int) -> tuple[float,
     _reset(objective, start, limit)
     while np.count_nonzero(objective.sizes) > limit:
         _merge(objective, limit, forced=True)
-    while _move_items(objective, limit) or _merge(objective, limit):
-        pass
+    for _ in range(_ROUNDS if len(start) <= MATRIX_LIMIT else _ROUNDS_AT_SCALE):
+        moved = _move_items(objective, limit)
+        if not _merge(objective, limit) and not moved:
+            break
     return objective.value(), by_size(objective.partition)
 
 
@@ -152,14 +158,15 @@ def _merge(objective: Objective, limit: int, *, forced: bool = False) -> bool:
         merges, ceiling = -(-(int(occupied.sum()) - limit) // 4), np.inf
     else:
         merges, ceiling = len(costs), -_GAIN
-    if not costs.min() < ceiling:
+    pairs = np.argwhere(costs < ceiling)
+    if not len(pairs):
         return False
-    target = np.arange(len(costs))
-    for _ in range(merges):
-        pair = list(np.unravel_index(costs.argmin(), costs.shape))
-        if not costs[pair[0], pair[1]] < ceiling:
+    target, used = np.arange(len(costs)), set[int]()
+    for kept, joining in pairs[np.argsort(costs[costs < ceiling], kind="stable")].tolist():
+        if len(used) == 2 * merges:
             break
-        target[pair[1]] = pair[0]
-        costs[pair] = costs[:, pair] = np.inf
+        if used.isdisjoint((kept, joining)):
+            target[joining] = kept
+            used.update((kept, joining))
     _reset(objective, target[objective.partition], limit)
     return True

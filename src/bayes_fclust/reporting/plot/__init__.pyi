@@ -1,1 +1,19 @@
 # One line for each plot. A file must not share its name with a plot, or it would hide it.
+from .choices import choice as choice
+from .discriminant import discriminant_functions as discriminant_functions
+from .discriminant import discriminants as discriminants
+from .discriminant import mean_shapes as mean_shapes
+from .groupings import dendrogram as dendrogram
+from .groupings import kmeans as kmeans
+from .groupings import kmeans_features as kmeans_features
+from .principal import eigenfunctions as eigenfunctions
+from .principal import modes as modes
+from .principal import predicted_curve as predicted_curve
+from .principal import scores as scores
+from .regressions import coefficient_surface as coefficient_surface
+from .regressions import cross_validation as cross_validation
+from .regressions import flirti as flirti
+from .regressions import sasda as sasda
+from .within import covariance as covariance
+from .within import membership_by as membership_by
+from .within import subject_bands as subject_bands

@@ -1,0 +1,211 @@
+"""Choosing the number of clusters, the basis and the rank, from grids of EM fits."""
+
+from collections.abc import Iterable, Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Int
+
+from bayes_fclust.bases import Basis
+from bayes_fclust.classical.em import steps
+from bayes_fclust.classical.em.criteria import criteria
+from bayes_fclust.classical.em.jump import jumps
+from bayes_fclust.classical.em.problem import Model, Parameters, Problem
+from bayes_fclust.classical.em.search import maximum_likelihood, run_jobs
+from bayes_fclust.data.curves import Curves
+from bayes_fclust.data.wording import counted
+from bayes_fclust.posterior.james_sugar import identified
+
+STARTS = 14
+MOST_CLUSTERS = 10
+MOST_SUBJECTS = 2000  # that the automatic choice of the number of clusters looks at
+_PATIENCE = 3  # numbers of clusters to try past the best so far
+_TOLERANCE = 1e-3
+_CLOSE_BIC = 6.0
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Choice:
+    """A comparison of settings. `bf.plot.choice` draws it.
+
+    Attributes:
+        chosen: The winner: a number of clusters, a basis or a rank.
+        reason: How it was chosen, in words.
+        table: A row for each candidate.
+    """
+
+    chosen: Any
+    reason: str
+    table: pd.DataFrame
+
+    def __repr__(self) -> str:
+        return f"{self.table.round(3).to_string()}\n{self.reason}"
+
+
+class _Candidate(NamedTuple):
+    row: dict[str, Any]
+    parameters: Parameters
+
+
+def choose_clusters(
+    curves: Curves,
+    model: Model,
+    candidates: Iterable[int] | None = None,
+    *,
+    seed: int = 0,
+    starts: int = STARTS,
+    power: float | None = None,
+    executor: Executor | None = None,
+) -> Choice:
+    """The lowest BIC. Without candidates, count upwards until it has stopped improving."""
+    problem = Problem.of(curves, replace(model, classify=False), 1)
+    fit = partial(_fit, seed=seed, starts=starts)
+    if candidates is None:
+        problem, rows = problem.thinned(MOST_SUBJECTS, np.random.default_rng(seed)), {}
+        for count in _usual_counts(problem):
+            rows[count] = fit(problem.with_clusters(count), executor=executor).row
+            if count - _lowest(_table(rows, "clusters"), "bic") >= _PATIENCE:
+                break
+    else:
+        counts = sorted(set(candidates))
+        found = run_jobs(fit, [problem.with_clusters(count) for count in counts], executor)
+        rows = {count: one.row for count, one in zip(counts, found, strict=True)}
+    jump, power = jumps(problem, list(rows), power, seed)
+    table = _table(rows, "clusters").join(jump)
+    chosen = _lowest(table, "bic")
+    return Choice(chosen, _clusters_reason(curves, problem, table, power), table)
+
+
+def choose_rank(
+    curves: Curves,
+    model: Model,
+    clusters: int,
+    *,
+    seed: int = 0,
+    starts: int = STARTS,
+    executor: Executor | None = None,
+) -> Choice:
+    """The lowest BIC, beside the principal components of the unconstrained means."""
+    problem = Problem.of(curves, model, clusters)
+    ranks = range(1, min(clusters - 1, model.design.size) + 1)
+    problems = [replace(problem, model=replace(model, rank=rank)) for rank in ranks]
+    found = run_jobs(partial(_fit, seed=seed, starts=starts), problems, executor)
+    table = _table({rank: one.row for rank, one in zip(ranks, found, strict=True)}, "rank")
+    table.insert(0, "explained", _explained(problem, found[-1].parameters, len(ranks)))
+    chosen = _lowest(table, "bic")
+    reason = (
+        f"Rank {chosen} has the lowest BIC. That many principal components hold "
+        f"{table.loc[chosen, 'explained']:.1%} of the variance between the {clusters} free means."
+    )
+    return Choice(chosen, reason + _censoring_remark(curves), table)
+
+
+def choose_basis(
+    curves: Curves,
+    models: Mapping[Basis, Model],
+    clusters: int,
+    *,
+    folds: int,
+    seed: int = 0,
+    starts: int = STARTS,
+    executor: Executor | None = None,
+) -> Choice:
+    """The highest likelihood of held-out subjects."""
+    problems = [Problem.of(curves, model, clusters) for model in models.values()]
+    # Dealing the subjects out in order of their labels keeps each label in every training set.
+    shuffled = np.random.default_rng(seed).permutation(curves.n_subjects)
+    fold = np.argsort(shuffled[np.argsort(problems[0].known[shuffled], kind="stable")]) % folds
+    jobs = [(problem, fold == left_out) for problem in problems for left_out in range(folds)]
+    parts = run_jobs(partial(_held_out, seed=seed, starts=starts), jobs, executor)
+    densities = np.reshape(parts, (len(problems), folds, -1)).sum(1)
+    best = int(densities.sum(1).argmax())
+    whole = run_jobs(partial(_fit, seed=seed, starts=starts), problems, executor)
+    table = _table({repr(basis): one.row for basis, one in zip(models, whole, strict=True)}, "basis")
+    table.insert(0, "size", [np.sum(problem.column_channel == 0) for problem in problems])
+    table.insert(1, "held_out", densities.sum(1))
+    table.insert(2, "standard_error", (densities - densities[best]).std(1) * np.sqrt(len(fold)))
+    close = table[table["held_out"] + table["standard_error"] >= table["held_out"].max()]
+    reason = f"{table.index[best]} has the highest held-out likelihood, over {folds} folds."
+    if close["size"].min() < table["size"].iloc[best]:
+        reason += f" The smaller {close['size'].idxmin()} is within one standard error of it."
+    return Choice(list(models)[best], reason + _censoring_remark(curves), table)
+
+
+def _fit(problem: Problem, seed: int, starts: int, executor: Executor | None = None) -> _Candidate:
+    best = maximum_likelihood(
+        problem, seed=seed, starts=starts, tolerance=_TOLERANCE, executor=executor
+    ).best
+    expected = steps.expect(problem, best.parameters)
+    sizes = np.bincount(expected.membership.argmax(0), minlength=problem.clusters)
+    row = criteria(problem, expected) | {"smallest": sizes.min(), "degenerate": bool(best.defect)}
+    return _Candidate(row, best.parameters)
+
+
+def _held_out(
+    job: tuple[Problem, Int[np.ndarray, " subject"]], seed: int, starts: int
+) -> Float[np.ndarray, " subject"]:
+    """The log density of each subject that is left out, and 0 for the others."""
+    problem, is_left_out = job
+    training = problem.take(np.flatnonzero(~is_left_out)).with_clusters(problem.clusters)
+    found = maximum_likelihood(training, seed=seed, starts=starts, tolerance=_TOLERANCE)
+    return np.where(is_left_out, steps.expect(problem, found.parameters).density, 0.0)
+
+
+def _explained(problem: Problem, point: Parameters, rank: int) -> Float[np.ndarray, " rank"]:
+    cov = (point.weights[:, None, None] * point.effect_cov).sum(0)
+    one_draw = (field[None] for field in (point.weights, point.means, cov, point.noise_var))
+    estimates = identified.Estimates(*one_draw)
+    found = identified.identify(estimates, identified.Grid.of(problem.model.design, None), rank)
+    variance = np.cumsum(np.diag(identified.between(found, estimates.weights)[0]))
+    return variance / variance[-1]
+
+
+def _usual_counts(problem: Problem) -> range:
+    fewest = max(1, len(problem.model.label_names))
+    most = min(max(MOST_CLUSTERS, fewest + _PATIENCE), problem.curves // 3)
+    return range(fewest, min(max(fewest, most), fewest + np.sum(problem.known < 0)) + 1)
+
+
+def _table(rows: Mapping[Any, dict[str, Any]], name: str) -> pd.DataFrame:
+    return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name=name))
+
+
+def _lowest(table: pd.DataFrame, criterion: str) -> int:
+    """The best candidate with a sound estimate, or else the first."""
+    sound = table.loc[~table["degenerate"], criterion]
+    return int(sound.idxmin() if len(sound) else table.index[0])
+
+
+def _clusters_reason(curves: Curves, problem: Problem, table: pd.DataFrame, power: float) -> str:
+    chosen, (first, last) = _lowest(table, "bic"), table.index[[0, -1]]
+    if table["degenerate"].all():
+        return (
+            f"Chose {counted(chosen, 'cluster')}, because no number from {first} to {last} has a "
+            "sound maximum-likelihood fit to compare. Give the number of clusters yourself."
+        )
+    reason = (
+        f"Chose {counted(chosen, 'cluster')}, the lowest BIC among maximum-likelihood fits with "
+        f"{first} to {last}"
+    )
+    if problem.curves < curves.n_subjects:
+        reason += f", on a random {problem.curves:,} of the {curves.n_subjects:,} subjects"
+    reason += (
+        f". ICL points to {_lowest(table, 'icl')}, and the jump method (power {power:.2g}) to "
+        f"{table['jump'].idxmax()}."
+    )
+    rivals = table.loc[~table["degenerate"], "bic"].drop(chosen) - table.loc[chosen, "bic"]
+    if (rivals < _CLOSE_BIC).any():
+        reason += f" BIC hardly prefers {chosen} to {rivals.idxmin()} (by {rivals.min():.1f})."
+    if chosen == last > first:
+        reason += " BIC was still falling, so more clusters may fit better."
+    elif chosen == 1 < last:
+        reason += " To split the subjects all the same, give the number of clusters."
+    return reason + _censoring_remark(curves)
+
+
+def _censoring_remark(curves: Curves) -> str:
+    return " For this choice, censored values stood at their limits." * bool(curves.censoring.any())

@@ -1,0 +1,2 @@
+def advice(draws, settings, curves):
+    return []

@@ -1,0 +1,221 @@
+"""The part of `JamesSugar` that needs no MCMC: EM, and the choices of K, basis and rank."""
+
+from collections.abc import Iterable
+from concurrent.futures import Executor
+from dataclasses import replace
+from numbers import Real
+from typing import TYPE_CHECKING, Any, Literal, cast
+
+import numpy as np
+
+from bayes_fclust.bases import Basis, NaturalSpline
+from bayes_fclust.classical.em import choice, fitting, search
+from bayes_fclust.classical.em.choice import Choice
+from bayes_fclust.classical.em.problem import Model
+from bayes_fclust.classical.em.result import EMFit
+from bayes_fclust.data.curves import Curves
+from bayes_fclust.errors import ConvergenceWarning, InputError
+from bayes_fclust.estimators.base import check_curves, warn_user
+from bayes_fclust.estimators.spec import model_to_spec
+from bayes_fclust.models.priors import Fixed, Gamma, InverseGamma, InverseWishart, as_prior
+from bayes_fclust.samplers.schedule import Sampling, whole_number
+
+if TYPE_CHECKING:
+    from bayes_fclust.estimators.james_sugar import JamesSugar
+
+_MOST_STARTS, _MOST_CLUSTERS = 100_000, 1000
+_BASIS_SIZES = (2, 3, 4, 5, 6, 8, 10)
+_PRIORS = ("concentration", "mean_cov", "spread_cov", "effect_cov", "noise_var", "tail_df")
+
+
+class MaximumLikelihood:
+    """A part of `JamesSugar`."""
+
+    def fit_em(
+        self,
+        curves: Curves,
+        *,
+        seed: int = 0,
+        starts: int = search.STARTS,
+        likelihood: Literal["mixture", "classification"] = "mixture",
+        executor: Executor | None = None,
+    ) -> EMFit:
+        """Find the maximum-likelihood estimate, by accelerated EM from many starts.
+
+        Priors play no part, but a plain `noise_var`, `effect_cov` or `tail_df` is held fixed.
+        Degenerate starts are discarded; if all are, the fit comes with a `ConvergenceWarning`.
+
+        Args:
+            curves: The study, from `read_curves`, with one curve a subject and no censored values.
+            seed: The same seed gives the same result, whatever runs the starts.
+            starts: The number of starting points. The best sixth go on to convergence.
+            likelihood: "mixture" sums over each subject's cluster. "classification" maximises over
+                it, with no weights, as k-means does.
+            executor: Where to run the starts; by default here, one after another.
+        """
+        if not isinstance(likelihood, str) or likelihood not in ("mixture", "classification"):
+            raise InputError(f'likelihood: give "mixture" or "classification", not {likelihood!r}.')
+        options = _search_options(seed, starts, executor)
+        model = replace(self._em_model(curves), classify=likelihood == "classification")
+        fitting.check_uncensored(curves)
+        clusters, notes = self._em_clusters(curves, model, seed, executor)
+        ignored = [
+            name
+            for name in _PRIORS
+            if getattr(self, name) is not None and getattr(model, name, None) is None
+        ]
+        if ignored:
+            notes += (f"EM uses no priors, so it ignored {', '.join(ignored)}.",)
+        spec = model_to_spec(self._settings)
+        fit = fitting.fit_em(curves, model, clusters, spec=spec, notes=notes, **options)
+        if not fit.diagnostics().converged:
+            warn_user(fit.diagnostics()._verdict, ConvergenceWarning)
+        return fit
+
+    def choose_clusters(
+        self,
+        curves: Curves,
+        clusters: Iterable[int] | None = None,
+        *,
+        power: float | None = None,
+        seed: int = 0,
+        starts: int = choice.STARTS,
+        executor: Executor | None = None,
+    ) -> Choice:
+        """Compare numbers of clusters by AIC, BIC, ICL and the jump method. The lowest BIC wins.
+
+        Args:
+            curves: The study.
+            clusters: The numbers to compare, such as `range(1, 7)`. By default the rule of
+                `JamesSugar(clusters=None)`: count up from 1 until three in a row fail to lower the
+                BIC, or to 10, on at most 2,000 subjects.
+            power: The jump method's Y; by default half the curves' effective dimension.
+            seed: The seed of the starts.
+            starts: EM starts for each number.
+            executor: Where to run the fits.
+        """
+        options, model = _search_options(seed, starts, executor), self._em_model(curves)
+        if power is not None and not (isinstance(power, Real) and 0 < power <= 25):
+            raise InputError(f"power: give a number above 0 and at most 25, not {power!r}.")
+        if clusters is not None:
+            fewest = max(1, len(model.label_names))
+            clusters = [
+                whole_number("clusters", count, fewest, _MOST_CLUSTERS)
+                for count in _candidates("clusters", clusters, "range(1, 7)")
+            ]
+        return choice.choose_clusters(curves, model, clusters, power=power, **options)
+
+    def choose_basis(
+        self,
+        curves: Curves,
+        bases: Iterable[int | Basis] | None = None,
+        *,
+        folds: int = 5,
+        seed: int = 0,
+        starts: int = choice.STARTS,
+        executor: Executor | None = None,
+    ) -> Choice:
+        """Compare bases by the likelihood of held-out subjects, with AIC and BIC beside it.
+
+        Args:
+            curves: The study.
+            bases: Bases, or sizes of this model's kind of basis. By default sizes from 2 to 10.
+            folds: The number of parts into which the subjects are split.
+            seed: The seed of the split and the starts.
+            starts: EM starts for each fit.
+            executor: Where to run the fits.
+        """
+        options, model = _search_options(seed, starts, executor), self._em_model(curves)
+        folds = whole_number("folds", folds, 2, max(2, curves.n_subjects))
+        if model.effect_cov is not None:
+            raise InputError("A fixed effect_cov suits one basis only. Leave it out to compare bases.")
+        if bases is None:
+            times = min(len(set(curves.time[curves.marker == one])) for one in set(curves.marker))
+            bases = [size for size in _BASIS_SIZES if size <= max(2, times)]
+        candidates = [self._sized(one) for one in _candidates("bases", bases, "[4, 6, 8]")]
+        models = {
+            basis: replace(model, design=replace(self._settings, basis=basis)._design(curves))
+            for basis in candidates
+        }
+        clusters, notes = self._em_clusters(curves, model, seed, executor)
+        return _noting(notes, choice.choose_basis(curves, models, clusters, folds=folds, **options))
+
+    def choose_rank(
+        self,
+        curves: Curves,
+        *,
+        seed: int = 0,
+        starts: int = choice.STARTS,
+        executor: Executor | None = None,
+    ) -> Choice:
+        """Compare every rank by BIC, beside the principal components of the cluster means."""
+        options, model = _search_options(seed, starts, executor), self._em_model(curves)
+        clusters, notes = self._em_clusters(curves, replace(model, rank=None), seed, executor)
+        if clusters < 2:
+            raise InputError("One cluster has no rank to choose. Set clusters to 2 or more.")
+        return _noting(notes, choice.choose_rank(curves, model, clusters, **options))
+
+    @property
+    def _settings(self) -> "JamesSugar":
+        return cast("JamesSugar", self)
+
+    def _em_model(self, curves: Curves) -> Model:
+        check_curves(curves)
+        given = self._settings
+        design = given._design(curves)
+        known, label_names = given._known_labels(curves)
+        return Model(
+            design=design,
+            covariance=given.covariance,
+            rank=given.rank,
+            tails=given.tails,
+            tail_df=_fixed("tail_df", given.tail_df, Gamma),
+            noise_var=_fixed("noise_var", given.noise_var, InverseGamma),
+            effect_cov=_fixed("effect_cov", given.effect_cov, InverseWishart, design.size),
+            known=np.asarray(known) if label_names else None,
+            label_names=tuple(label_names),
+        )
+
+    def _em_clusters(
+        self, curves: Curves, model: Model, seed: int, executor: Executor | None
+    ) -> tuple[int, tuple[str, ...]]:
+        """The number of clusters, and a note if it had to be chosen."""
+        if self._settings.clusters is not None:
+            return self._settings.clusters, ()
+        if model.label_names:
+            return len(model.label_names), ()
+        found = choice.choose_clusters(curves, model, seed=seed, executor=executor)
+        return found.chosen, (found.reason,)
+
+    def _sized(self, candidate: Any) -> Basis:
+        if isinstance(candidate, Basis):
+            return candidate
+        basis: Any = self._settings.basis or NaturalSpline(2)
+        if not hasattr(basis, "size"):
+            raise InputError(
+                f"bases: {type(basis).__name__} has no size to vary. List the bases themselves, "
+                "such as [Polynomial(1), Polynomial(2)]."
+            )
+        return replace(basis, size=candidate)
+
+
+def _search_options(seed: int, starts: int, executor: Executor | None) -> dict[str, Any]:
+    starts = whole_number("starts", starts, 1, _MOST_STARTS)
+    return {"seed": Sampling(seed=seed).seed, "starts": starts, "executor": executor}
+
+
+def _candidates(name: str, given: Any, example: str) -> list[Any]:
+    listed = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else []
+    if not listed:
+        raise InputError(f"{name}: list what to compare, such as {example}, not {given!r}.")
+    return listed
+
+
+def _fixed(name: str, given: Any, family: Any, size: int | None = None) -> Any:
+    """A plain value, which EM holds fixed; None for a prior."""
+    prior = None if given is None else as_prior(name, given, family, size=size)
+    return prior.value if isinstance(prior, Fixed) else None
+
+
+def _noting(notes: tuple[str, ...], found: Choice) -> Choice:
+    return replace(found, reason=" ".join((*notes, found.reason)))

@@ -1,0 +1,1 @@
+"""The mean-based and distribution-based generalized Dirichlet process models."""

@@ -1,0 +1,65 @@
+"""Truncated stick-breaking with Beta(a, b) sticks, explicit and integrated out.
+
+The last axis is always the position of the stick. The last stick takes all that is left.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Float, Int
+
+Counts = Int[Array, "... position"]
+
+
+def log_weights(sticks: Float[Array, "... stick"]) -> Float[Array, "... position"]:
+    """The logarithms of the weights that K − 1 sticks give to K positions."""
+    zero = jnp.zeros((*sticks.shape[:-1], 1))
+    taken = jnp.concatenate([jnp.log(sticks), zero], -1)
+    return taken + jnp.concatenate([zero, jnp.cumsum(jnp.log1p(-sticks), -1)], -1)
+
+
+def behind(counts: Counts) -> Counts:
+    """How many labels lie beyond each position."""
+    position = jnp.arange(counts.shape[-1])
+    return jnp.where(position > position[:, None], counts[..., None, :], 0).sum(-1)
+
+
+class Sticks(NamedTuple):
+    """The law of labels with the sticks integrated out."""
+
+    a: Array
+    b: Array
+    # log x(x + 1)...(x + n − 1) for x = a, b and a + b: a look-up is far cheaper than log Γ.
+    rising: Float[Array, "3 labels"]
+
+    @classmethod
+    def of(cls, a: Array, b: Array, most: int) -> "Sticks":
+        """The law for up to `most` labels."""
+        steps = jnp.log(jnp.stack([a, b, a + b])[:, None] + jnp.arange(most))
+        return cls(a, b, jnp.pad(jnp.cumsum(steps, -1), ((0, 0), (1, 0))))
+
+    def log_factor(self, here: Counts, beyond: Counts) -> Array:
+        """log E[v^here (1 − v)^beyond]: what one stick adds to the labels' probability."""
+        rising = self.rising
+        return (
+            rising[0].take(here, mode="clip")
+            + rising[1].take(beyond, mode="clip")
+            - rising[2].take(here + beyond, mode="clip")
+        )
+
+    def log_factors(self, counts: Counts) -> Float[Array, "... position"]:
+        is_last = jnp.arange(counts.shape[-1]) == counts.shape[-1] - 1
+        return jnp.where(is_last, 0.0, self.log_factor(counts, behind(counts)))
+
+    def log_prob(self, counts: Counts) -> Array:
+        """The log probability of one labelling that has these counts."""
+        return self.log_factors(counts).sum(-1)
+
+    def predictive(self, counts: Counts) -> Float[Array, "... position"]:
+        """The probability of each position for one more label."""
+        position = jnp.arange(counts.shape[-1])
+        stop = self.a + counts
+        go_on = jnp.where(position == position[-1], 0.0, self.b + behind(counts))
+        passed = jnp.where(position < position[:, None], (go_on / (stop + go_on))[..., None, :], 1)
+        return stop / (stop + go_on) * passed.prod(-1)

@@ -1,0 +1,1 @@
+"""The collapsed sampler of the two generalized Dirichlet process models."""

@@ -1,0 +1,88 @@
+"""Draw the occupied atoms given the partition, and their base measure given the atoms."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from bayes_fclust.models.gdp.evidence import BaseMeasure, Included, Totals
+from bayes_fclust.models.gdp.settings import Priors
+from bayes_fclust.models.priors import Beta, InverseWishart
+from bayes_fclust.samplers import random
+from bayes_fclust.samplers.gdp.inclusion import update_patterns
+from bayes_fclust.samplers.gdp.loops import map_front
+from bayes_fclust.samplers.gdp.state import Atoms, Hyperparameters, Partition, Target, tally
+from bayes_fclust.samplers.random import Seed
+
+CHUNK = 8
+
+
+def pack_atoms(target: Target, partition: Partition, atoms: Atoms) -> Atoms:
+    """Number the occupied atoms afresh. Their coefficients and noise are still to be drawn."""
+    cell = target.cell(partition)
+    used = tally(cell, target.real_units, target.structure.pools * target.structure.positions) > 0
+    of_unit = jnp.where(target.real_units, jnp.cumsum(used)[cell] - 1, len(atoms.noise_var))
+    included = jnp.zeros_like(atoms.included).at[of_unit].set(partition.included, mode="drop")
+    return atoms._replace(occupied=used.sum(), of_unit=of_unit, included=included)
+
+
+def atom_totals(target: Target, atoms: Atoms) -> Totals:
+    return target.totals.summed(atoms.of_unit, len(atoms.noise_var))
+
+
+def update_inclusion(seed: Seed, target: Target, atoms: Atoms) -> Atoms:
+    def update(start: Array, chunk: tuple[Totals, Included]) -> Included:
+        return update_patterns(random.fold(seed, start), target.base, *chunk)
+
+    inputs = atom_totals(target, atoms), atoms.included
+    return atoms._replace(included=map_front(update, inputs, atoms.occupied, atoms.included, CHUNK))
+
+
+def draw_atoms(seed: Seed, target: Target, atoms: Atoms) -> Atoms:
+    def draw(start: Array, chunk: tuple[Totals, Included]) -> tuple[Array, Array]:
+        return draw_parameters(random.fold(seed, start), target.base, *chunk)
+
+    coefficients, noise_var = map_front(
+        draw,
+        (atom_totals(target, atoms), atoms.included),
+        atoms.occupied,
+        (atoms.coefficients, atoms.noise_var),
+        CHUNK,
+    )
+    return atoms._replace(coefficients=coefficients, noise_var=noise_var)
+
+
+def draw_parameters(
+    seed: Seed, base: BaseMeasure, totals: Totals, included: Included
+) -> tuple[Array, Array]:
+    """θ and σ² for a batch of atoms, from their normal–inverse-gamma posterior."""
+    noise_seed, coefficient_seed = random.split(seed)
+    factor = base.factor(totals, included)
+    rate = factor[:, -1, -1] ** 2 / 2
+    noise_var = rate / random.gamma(noise_seed, base.concentration + totals.length / 2)
+    scatter = jnp.sqrt(noise_var)[:, None] * random.normal(coefficient_seed, included.shape)
+    coefficients = lax.linalg.triangular_solve(
+        factor[:, :-1, :-1],
+        (factor[:, -1, :-1] + scatter)[..., None],
+        left_side=True,
+        lower=True,
+        transpose_a=True,
+    )
+    return coefficients[..., 0], noise_var
+
+
+def update_base_measure(
+    seed: Seed, hyper: Hyperparameters, priors: Priors, atoms: Atoms
+) -> Hyperparameters:
+    """Draw Ω and the share of basis columns in use. Empty atoms are integrated out."""
+    cov_seed, rate_seed = random.split(seed)
+    occupied = (jnp.arange(len(atoms.noise_var)) < atoms.occupied)[:, None]
+    if isinstance(priors.coefficient_cov, InverseWishart):
+        scaled = jnp.where(occupied, atoms.coefficients / jnp.sqrt(atoms.noise_var)[:, None], 0.0)
+        concentration, scale = priors.coefficient_cov
+        cov = random.inverse_wishart(cov_seed, concentration + atoms.occupied, scale + scaled.T @ scaled)
+        hyper = hyper._replace(coefficient_cov=cov)
+    if isinstance(priors.inclusion, Beta):
+        optional = atoms.included[:, 1:]
+        tallies = jnp.stack([(optional & occupied).sum(), (~optional & occupied).sum()])
+        used, unused = random.log_gamma(rate_seed, jnp.stack(priors.inclusion) + tallies)
+        hyper = hyper._replace(inclusion=lax.logistic(used - unused))
+    return hyper

@@ -1,0 +1,62 @@
+"""Loops whose cost follows the occupied atoms, though the arrays are sized for all of them."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from bayes_fclust.samplers import random
+from bayes_fclust.samplers.random import Seed
+
+Tree = TypeVar("Tree")
+
+
+def map_front(
+    function: Callable[[Array, Any], Tree], inputs: Any, count: Array, outputs: Tree, chunk: int
+) -> Tree:
+    """Overwrite at least the first `count` outputs with `function(start, inputs)`, in chunks."""
+    length = len(jax.tree.leaves(inputs)[0])
+    chunk = min(chunk, length)
+
+    def step(index: Array, outputs: Tree) -> Tree:
+        start = jnp.minimum(index * chunk, length - chunk)
+        part = jax.tree.map(lambda leaf: lax.dynamic_slice_in_dim(leaf, start, chunk), inputs)
+        return jax.tree.map(
+            lambda old, new: lax.dynamic_update_slice_in_dim(old, new, start, 0),
+            outputs,
+            function(start, part),
+        )
+
+    return lax.fori_loop(0, (count + chunk - 1) // chunk, step, outputs)
+
+
+def repeat(seed: Seed, times: Array | int, step: Callable[[Seed, Tree], Tree], state: Tree) -> Tree:
+    """Apply a random step several times, compiling it once."""
+    return lax.fori_loop(0, times, lambda turn, old: step(random.fold(seed, turn), old), state)
+
+
+def choose(condition: Array, if_true: Tree, if_false: Tree) -> Tree:
+    return jax.tree.map(lambda yes, no: jnp.where(condition, yes, no), if_true, if_false)
+
+
+def extent(counts: Array) -> Array:
+    """One past the last occupied position."""
+    return jnp.where(counts > 0, jnp.arange(counts.shape[-1]) + 1, 0).max()
+
+
+def chosen_first(order: Array, chosen: Array) -> Array:
+    """The chosen items, in this order, at the front of an array."""
+    in_order = chosen[order]
+    place = jnp.where(in_order, jnp.cumsum(in_order) - 1, len(order))
+    return jnp.zeros_like(order).at[place].set(order, mode="drop")
+
+
+def shuffled(seed: Seed, size: int) -> Array:
+    return jnp.argsort(random.uniform(seed, (size,)))
+
+
+def pick(seed: Seed, allowed: Array) -> Array:
+    """One of the allowed items, uniformly."""
+    return jnp.argmax(jnp.where(allowed, random.uniform(seed, allowed.shape), -1.0))

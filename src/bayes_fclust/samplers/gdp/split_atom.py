@@ -1,0 +1,130 @@
+"""Split an atom in two by sequential allocation, or merge two atoms of one pool.
+
+The larger part keeps the parent's inclusion pattern and position. The smaller gets its pattern from
+a Gibbs scan and is inserted among the sticks.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Bool
+
+from bayes_fclust.models.gdp.evidence import Totals
+from bayes_fclust.samplers import random
+from bayes_fclust.samplers.gdp.inclusion import part_atom
+from bayes_fclust.samplers.gdp.loops import choose, chosen_first, pick, repeat, shuffled
+from bayes_fclust.samplers.gdp.positions import delete, insert, split_off
+from bayes_fclust.samplers.gdp.state import Partition, Target, tally
+from bayes_fclust.samplers.random import Seed
+
+
+def split_or_merge_atoms(seed: Seed, partition: Partition, target: Target, tries: Array) -> Partition:
+    order_seed, loop_seed = random.split(seed)
+    order = shuffled(order_seed, len(partition.position))
+    return repeat(loop_seed, tries, lambda seed, old: _try(seed, old, target, order), partition)
+
+
+def _try(seed: Seed, partition: Partition, target: Target, order: Array) -> Partition:
+    seeds = random.split(seed, 6)
+    position, unit = partition.position, jnp.arange(len(partition.position))
+    row = target.for_units(partition.row)
+    first = random.integer(seeds[0], target.study.units)
+    in_pool = target.real_units & (target.pool(row) == target.pool(row[first]))
+    second = pick(seeds[1], in_pool & (unit != first))
+    possible = in_pool[second] & (second != first)
+    splitting = position[first] == position[second]
+    members = in_pool & ((position == position[first]) | (position == position[second]))
+
+    # With shared atoms every row of sticks feels the move; otherwise only the pool's own.
+    rows = target.structure.rows if target.structure.shared_atoms else 1
+    row = row if target.structure.shared_atoms else jnp.zeros_like(row)
+    queue = chosen_first(order, members & (unit != first) & (unit != second))
+    queue = jnp.roll(queue, 2).at[:2].set(jnp.stack([first, second]))
+    with_second, totals, log_proposal = _allocate(
+        seeds[2], target, queue, members.sum(), row, rows, position == position[second], splitting
+    )
+    second_is_smaller = 2 * with_second.sum() <= members.sum()
+    leaving = members & (with_second == second_is_smaller)
+    stayer, leaver = choose(second_is_smaller, (first, second), (second, first))
+    totals = totals.take(jnp.where(second_is_smaller, jnp.array([0, 1]), jnp.array([1, 0])))
+    included = partition.included[jnp.stack([stayer, leaver])]
+    pattern, log_gain = part_atom(seeds[3], target.base, totals, included, splitting)
+
+    merged = jnp.where(leaving, position[stayer], position)
+    merged = jnp.where(splitting | ~in_pool, merged, delete(merged, position[leaver]))
+    divided, log_prior = _place(
+        seeds[4], target, merged, row, rows, in_pool, leaving, position[leaver], splitting
+    )
+    log_ratio = log_gain + log_prior - log_proposal
+    taken = possible & random.accept(seeds[5], jnp.where(splitting, log_ratio, -log_ratio))
+    proposed = partition._replace(
+        position=jnp.where(splitting, divided, merged),
+        included=jnp.where(leaving[:, None], jnp.where(splitting, pattern, included[0]), partition.included),
+    )
+    return choose(taken, proposed, partition)
+
+
+def _allocate(
+    seed: Seed,
+    target: Target,
+    queue: Array,
+    length: Array,
+    row: Array,
+    rows: int,
+    present: Bool[Array, " unit"],
+    fresh: Array,
+) -> tuple[Bool[Array, " unit"], Totals, Array]:
+    """Deal the queue to two sides, which its first two units open, with every column included.
+
+    Unless `fresh`, follow the `present` sides. Gives the sides, their totals and the log chance.
+    """
+    everything = jnp.ones(len(target.base.precision) - 1, bool)
+
+    def deal(turn: Array, carry: tuple) -> tuple:
+        sides, totals, evidence, counts, log_proposal = carry
+        unit = queue[turn]
+        joined = totals.plus(target.totals.take(unit))
+        joined_evidence = target.base.log_evidence(joined, everything)
+        pull = counts[row[unit]] + counts.sum(0) / turn
+        log_chance = jax.nn.log_softmax(jnp.log(pull) + joined_evidence - evidence)
+        drawn = jnp.where(fresh, random.accept(random.fold(seed, turn), log_chance[1]), present[unit])
+        side = jnp.where(turn < 2, turn, drawn)
+        joins = jnp.arange(2) == side
+        return (
+            sides.at[unit].set(side == 1),
+            Totals(
+                jnp.where(joins[:, None, None], joined.scatter, totals.scatter),
+                jnp.where(joins, joined.length, totals.length),
+            ),
+            jnp.where(joins, joined_evidence, evidence),
+            counts.at[row[unit]].add(joins),
+            log_proposal + jnp.where(turn < 2, 0.0, log_chance[side]),
+        )
+
+    empty = Totals(jnp.zeros((2, *target.base.precision.shape)), jnp.zeros(2))
+    start = jnp.zeros_like(present), empty, jnp.zeros(2), jnp.zeros((rows, 2)), jnp.zeros(())
+    sides, totals, _, _, log_proposal = lax.fori_loop(0, length, deal, start)
+    return sides, totals, log_proposal
+
+
+def _place(
+    seed: Seed,
+    target: Target,
+    merged: Array,
+    row: Array,
+    rows: int,
+    in_pool: Array,
+    leaving: Array,
+    present: Array,
+    fresh: Array,
+) -> tuple[Array, Array]:
+    """The positions after the split, and its log prior ratio over the chance of the place."""
+    sticks, positions = target.sticks, target.structure.positions
+    cell = row * positions + merged
+    whole, gone = (
+        tally(cell, counted, rows * positions).reshape(rows, positions)
+        for counted in (in_pool, leaving)
+    )
+    place, log_ratio = split_off(seed, sticks, whole, gone, present, fresh)
+    divided = jnp.where(leaving, place, insert(merged, place))
+    return jnp.where(in_pool, divided, merged), log_ratio

@@ -1,0 +1,164 @@
+"""Split a subject cluster in two, or merge two.
+
+A split deals the subjects to two sides by the atoms that their curves use, and duplicates each atom
+used on both sides. A merge matches each atom of one side to a free atom of the other, or to none.
+With shared atoms only the subjects' labels change.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Bool, Int
+
+from bayes_fclust.samplers import random
+from bayes_fclust.samplers.gdp.loops import choose, chosen_first, pick, repeat, shuffled
+from bayes_fclust.samplers.gdp.pairing import Pairing, match_atoms, part_patterns, sides_of
+from bayes_fclust.samplers.gdp.positions import (
+    arrange_rows,
+    arrangement_log_weight,
+    delete,
+    insert,
+    split_off,
+)
+from bayes_fclust.samplers.gdp.state import Partition, Target, tally
+from bayes_fclust.samplers.random import Seed
+
+
+class _Attempt(NamedTuple):
+    """The subjects of the one or two clusters, in the order in which they are dealt."""
+
+    queue: Int[Array, " subject"]  # the first two open the sides
+    members: Bool[Array, " subject"]
+    splitting: Array
+
+
+def split_or_merge_clusters(
+    seed: Seed, partition: Partition, target: Target, tries: Array
+) -> Partition:
+    order_seed, loop_seed = random.split(seed)
+    order = shuffled(order_seed, len(partition.row))
+    return repeat(loop_seed, tries, lambda seed, old: _try(seed, old, target, order), partition)
+
+
+def _try(seed: Seed, partition: Partition, target: Target, order: Array) -> Partition:
+    seeds = random.split(seed, 5)
+    row, subject = partition.row, jnp.arange(len(partition.row))
+    first = random.integer(seeds[0], target.study.subjects)
+    second = pick(seeds[1], target.real_subjects & (subject != first))
+    splitting = row[first] == row[second]
+    members = target.real_subjects & ((row == row[first]) | (row == row[second]))
+    queue = chosen_first(order, members & (subject != first) & (subject != second))
+    queue = jnp.roll(queue, 2).at[:2].set(jnp.stack([first, second]))
+    attempt = _Attempt(queue, members, splitting)
+
+    regroup = _regroup_shared if target.structure.shared_atoms else _regroup_nested
+    leaving, proposed, log_ratio = regroup(seeds[2], partition, target, attempt)
+
+    merged = jnp.where(leaving, row[first], row)
+    merged = jnp.where(splitting, merged, delete(merged, row[second]))
+    whole, gone = (
+        tally(merged, counted, target.structure.rows)[None]
+        for counted in (target.real_subjects, leaving)
+    )
+    place, log_prior = split_off(seeds[3], target.cluster_sticks, whole, gone, row[second], splitting)
+    divided = jnp.where(leaving, place, insert(merged, place))
+    log_ratio = jnp.where(splitting, 1, -1) * (log_ratio + log_prior)
+    taken = (first != second) & random.accept(seeds[4], log_ratio)
+    return choose(taken, proposed._replace(row=jnp.where(splitting, divided, merged)), partition)
+
+
+def _regroup_shared(
+    seed: Seed, partition: Partition, target: Target, attempt: _Attempt
+) -> tuple[Array, Partition, Array]:
+    """Who is on the second side, the new atoms, and the split's log ratio over its proposal's."""
+    positions = target.structure.positions
+    leaving, counts, log_proposal = _deal(seed, partition, target, attempt, partition.position, positions)
+    one, other, whole = target.sticks.log_prob(jnp.vstack([counts, counts.sum(0)]))
+    return leaving, partition, one + other - whole - log_proposal
+
+
+def _regroup_nested(
+    seed: Seed, partition: Partition, target: Target, attempt: _Attempt
+) -> tuple[Array, Partition, Array]:
+    match_seed, deal_seed, pattern_seed, arrange_seed = random.split(seed, 4)
+    positions, splitting = target.structure.positions, attempt.splitting
+    involved = target.real_units & target.for_units(attempt.members)
+
+    def sides(leaving: Array) -> Array:
+        return sides_of(target, partition, involved, target.for_units(leaving))
+
+    def match(carry: tuple[Array, Pairing, Array]) -> tuple[Array, Pairing, Array]:
+        leaving, pairing, log_ratio = carry
+        pairing, log_chance = match_atoms(match_seed, target, pairing, ~splitting)
+        return leaving, pairing, log_ratio + log_chance
+
+    def divide(carry: tuple[Array, Pairing, Array]) -> tuple[Array, Pairing, Array]:
+        leaving, pairing, log_ratio = carry
+        atom = pairing.merged_atom(partition.position, target.for_units(leaving) & ~splitting)
+        leaving, _, log_deal = _deal(deal_seed, partition, target, attempt, atom, 2 * positions)
+        halves = sides(leaving)
+        twice = (halves.size > 0).all(0)
+        partner = jnp.where(splitting, jnp.where(twice, jnp.arange(positions), -1), pairing.partner)
+        pairing, log_gain = part_patterns(pattern_seed, target, Pairing(halves, partner), splitting)
+        return leaving, pairing, log_ratio + log_gain - log_deal
+
+    # A split is drawn and then its undoing scored, and a merge the other way round.
+    leaving = attempt.members & (partition.row == partition.row[attempt.queue[1]])
+    start = leaving, Pairing(sides(leaving), jnp.full(positions, -1)), jnp.zeros(())
+    leaving, pairing, log_ratio = lax.fori_loop(
+        0, 2, lambda turn, carry: lax.cond((turn == 0) == splitting, divide, match, carry), start
+    )
+
+    side = target.for_units(leaving).astype(int)
+    atom = pairing.merged_atom(partition.position, side == 1)
+    whole = tally(atom, involved, 2 * positions)
+    sizes = jnp.vstack([jnp.pad(pairing.sides.size, ((0, 0), (0, positions))), whole])
+    place, fresh = arrange_rows(arrange_seed, target.sticks, sizes, positions)
+    present = arrangement_log_weight(target.sticks, sizes[:, :positions] + sizes[:, positions:] * splitting)
+    is_new = jnp.array([True, True, False]) == splitting
+    one, other, together = jnp.where(is_new, fresh, present)
+    position = jnp.where(splitting, place[side, partition.position], place[2, atom])
+    included = jnp.where(
+        splitting, pairing.sides.included[side, partition.position], pairing.merged_patterns()[atom]
+    )
+    proposed = partition._replace(
+        position=jnp.where(involved, position, partition.position),
+        included=jnp.where(involved[:, None], included, partition.included),
+    )
+    return leaving, proposed, log_ratio + one + other - together
+
+
+def _deal(
+    seed: Seed, partition: Partition, target: Target, attempt: _Attempt, atom: Array, atoms: int
+) -> tuple[Bool[Array, " subject"], Int[Array, "2 atom"], Array]:
+    """Deal the subjects to two sides, or in a merge follow the present sides.
+
+    Gives who is on the second side, each side's curves in each atom, and the log chance.
+    """
+    subjects = len(partition.row)
+    involved = target.real_units & target.for_units(attempt.members)
+    usage = tally(target.study.unit_subject * atoms + atom, involved, subjects * atoms)
+    usage = usage.reshape(subjects, atoms)
+    overall = (usage.sum(0) + 1e-9) / usage.sum()
+    present = partition.row == partition.row[attempt.queue[1]]
+
+    def deal(turn: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        sides, sizes, counts, log_proposal = carry
+        subject = attempt.queue[turn]
+        share = (counts + overall) / (counts.sum(-1, keepdims=True) + 1)
+        log_chance = jax.nn.log_softmax(jnp.log(sizes) + (usage[subject] * jnp.log(share)).sum(-1))
+        drawn = random.accept(random.fold(seed, turn), log_chance[1])
+        side = jnp.where(turn < 2, turn, jnp.where(attempt.splitting, drawn, present[subject]))
+        joins = jnp.arange(2) == side
+        return (
+            sides.at[subject].set(side == 1),
+            sizes + joins,
+            counts + joins[:, None] * usage[subject],
+            log_proposal + jnp.where(turn < 2, 0.0, log_chance[side]),
+        )
+
+    start = jnp.zeros(subjects, bool), jnp.zeros(2), jnp.zeros((2, atoms), int), jnp.zeros(())
+    sides, _, counts, log_proposal = lax.fori_loop(0, attempt.members.sum(), deal, start)
+    return sides, counts, log_proposal

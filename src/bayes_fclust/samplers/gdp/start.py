@@ -1,0 +1,54 @@
+"""Dispersed first states."""
+
+import numpy as np
+from scipy import stats
+
+from bayes_fclust.models.gdp.settings import Structure
+from bayes_fclust.models.james_sugar.likelihood import marginalise
+from bayes_fclust.models.priors import Beta, Fixed, Gamma, Prior
+from bayes_fclust.samplers.gdp.curves import without_effects
+from bayes_fclust.samplers.gdp.state import Atoms, Hyperparameters, Partition, State
+from bayes_fclust.samplers.gdp.study import Study
+
+
+def start_state(rng: np.random.Generator, structure: Structure, study: Study, spread: float) -> State:
+    """Random labels, on one stick at `spread` 0 and on all at 1, and random hyperparameters."""
+    subjects, size = study.profile.shape
+    units = len(study.unit_subject)
+    rows = round(min(structure.rows, int(study.subjects)) ** spread)
+    positions = round(min(structure.positions, max(1, int(study.units) // rows)) ** spread)
+    row, position = rng.integers(rows, size=subjects), rng.integers(positions, size=units)
+    partition = Partition(row, position, np.ones((units, size), bool))
+    # The first sweep draws the atoms before anything reads them.
+    capacity = min(units, structure.pools * structure.positions)
+    atoms = Atoms(
+        occupied=np.asarray(0),
+        of_unit=np.zeros(units, int),
+        included=np.ones((capacity, size), bool),
+        coefficients=np.zeros((capacity, size)),
+        noise_var=np.ones(capacity),
+    )
+    hyper = Hyperparameters(
+        *(_start_value(rng, getattr(study.priors, name)) for name in Hyperparameters._fields)
+    )
+    marginal = without_effects(study.statistics)
+    if hyper.curve_cov is not None:
+        root = np.linalg.cholesky(hyper.curve_cov)
+        marginal = marginalise(study.statistics, root, np.ones(1), np.zeros(size, int))
+    imputed = None if study.censored is None else study.censored.limit
+    return State(partition, atoms, hyper, np.ones(len(study.curve_unit)), imputed, marginal)
+
+
+def _start_value(rng: np.random.Generator, prior: Prior | None) -> np.ndarray | None:
+    """A value from the bulk of the prior, which for a vague one keeps clear of underflow."""
+    if prior is None:
+        return None
+    if isinstance(prior, Fixed):
+        return np.asarray(prior.value, dtype=float)
+    first, second = prior
+    if isinstance(prior, Gamma):
+        return np.clip(rng.gamma(first) / second, first / second / 5, first / second * 5)
+    if isinstance(prior, Beta):
+        return np.clip(rng.beta(first, second), 0.05, 0.95)
+    size = len(second)
+    return np.reshape(stats.invwishart.rvs(max(first, size + 2), second, random_state=rng), (size, size))

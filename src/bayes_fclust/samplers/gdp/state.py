@@ -1,0 +1,114 @@
+"""The chain's state, and the distribution that the moves of the partition leave unchanged."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Bool, Float, Int
+
+from bayes_fclust.models.gdp.evidence import BaseMeasure, Totals
+from bayes_fclust.models.gdp.settings import Structure
+from bayes_fclust.models.james_sugar.likelihood import Marginal
+from bayes_fclust.models.sticks import Sticks
+from bayes_fclust.samplers.gdp.study import Study
+
+
+class Partition(NamedTuple):
+    """The discrete part of the state. The labels of padding mean nothing."""
+
+    row: Int[Array, " subject"]  # her cluster if the model is nested, and otherwise 0
+    position: Int[Array, " unit"]  # the stick within the row
+    included: Bool[Array, "unit basis"]  # the same for all units of an atom
+
+
+class Atoms(NamedTuple):
+    """The occupied atoms, packed at the front."""
+
+    occupied: Int[Array, ""]
+    of_unit: Int[Array, " unit"]
+    included: Bool[Array, "atom basis"]
+    coefficients: Float[Array, "atom basis"]  # all of θ, the excluded columns too
+    noise_var: Float[Array, " atom"]
+
+
+class Hyperparameters(NamedTuple):
+    """Named as their priors are. None marks what the model does not have."""
+
+    a: Array
+    b: Array
+    inclusion: Array
+    coefficient_cov: Array
+    curve_a: Array | None
+    curve_b: Array | None
+    curve_cov: Array | None
+    tail_df: Array | None
+
+
+class State(NamedTuple):
+    partition: Partition
+    atoms: Atoms
+    hyper: Hyperparameters
+    tail_weight: Float[Array, " curve"]
+    imputed: Float[Array, " censored"] | None
+    marginal: Marginal  # the curves under the present Σ and imputed values
+
+
+@dataclass(frozen=True)
+class Target:
+    """The posterior of the partition, with θ, σ², the curve effects and the sticks summed out."""
+
+    structure: Structure
+    study: Study
+    totals: Totals  # of each unit
+    base: BaseMeasure
+    sticks: Sticks  # from which units choose
+    cluster_sticks: Sticks  # from which subjects choose their row, if the model is nested
+
+    @classmethod
+    def of(cls, structure: Structure, study: Study, state: State) -> "Target":
+        hyper, units = state.hyper, len(study.unit_subject)
+        totals = Totals.of_curves(state.marginal, state.tail_weight)
+        sticks = cluster_sticks = Sticks.of(hyper.a, hyper.b, len(study.profile))
+        if hyper.curve_a is not None and hyper.curve_b is not None:
+            sticks = Sticks.of(hyper.curve_a, hyper.curve_b, units)
+        else:
+            totals = totals.summed(study.curve_unit, units)
+        base = BaseMeasure.of(hyper.coefficient_cov, study.priors.noise_var, hyper.inclusion)
+        return cls(structure, study, totals, base, sticks, cluster_sticks)
+
+    @property
+    def real_units(self) -> Bool[Array, " unit"]:
+        return jnp.arange(len(self.study.unit_subject)) < self.study.units
+
+    @property
+    def real_subjects(self) -> Bool[Array, " subject"]:
+        return jnp.arange(len(self.study.profile)) < self.study.subjects
+
+    def for_units(self, of_subjects: Array) -> Array:
+        return of_subjects.take(self.study.unit_subject, mode="clip")
+
+    def pool(self, row: Array) -> Array:
+        """The set of atoms that a row of sticks chooses from."""
+        return row if self.structure.pools > 1 else jnp.zeros_like(row)
+
+    def cell(self, partition: Partition) -> Int[Array, " unit"]:
+        """Each unit's atom, numbered over pools and positions; past the last for padding."""
+        pools, positions = self.structure.pools, self.structure.positions
+        cell = self.pool(self.for_units(partition.row)) * positions + partition.position
+        return jnp.where(self.real_units, cell, pools * positions)
+
+    def counts(self, partition: Partition) -> Int[Array, "row position"]:
+        """The units on each stick."""
+        rows, positions = self.structure.rows, self.structure.positions
+        cell = self.for_units(partition.row) * positions + partition.position
+        return tally(cell, self.real_units, rows * positions).reshape(rows, positions)
+
+    def cluster_sizes(self, partition: Partition) -> Int[Array, " row"]:
+        """The subjects in each row."""
+        return tally(partition.row, self.real_subjects, self.structure.rows)
+
+
+def tally(label: Array, counted: Array, size: int) -> Array:
+    """How many of the counted items have each label."""
+    return jnp.zeros(size, int).at[label].add(counted.astype(int), mode="drop")

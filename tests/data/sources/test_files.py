@@ -1,0 +1,121 @@
+import datetime
+import io
+import sys
+
+import openpyxl
+import pandas as pd
+import pyreadstat
+import pytest
+import rdata
+
+import bayes_fclust as bf
+from tests.data.tables import ROWS, rows
+
+FRAME = pd.DataFrame(ROWS, columns=["subject", "time", "value"]).astype({"subject": object})
+WRITERS = {
+    "xlsx": lambda frame, path: frame.to_excel(path, index=False, startrow=2, startcol=1),
+    "dta": lambda frame, path: frame.to_stata(path, write_index=False, version=118),
+    "old.dta": lambda frame, path: frame.to_stata(path, write_index=False, version=114),
+    "sav": pyreadstat.write_sav,
+    "rds": lambda frame, path: rdata.write_rds(path, frame),
+    "rda": lambda frame, path: rdata.write_rda(path, {"study": frame}),
+    "parquet": lambda frame, path: frame.to_parquet(path),
+}
+
+
+def saved(tmp_path, kind, frame=FRAME):
+    path = tmp_path / f"study.{kind}"
+    WRITERS[kind](frame, path)
+    return path
+
+
+def workbook(sheets, merge=None):
+    book = openpyxl.Workbook()
+    for name, lines in sheets.items():
+        sheet = book.create_sheet(name)
+        for line in lines:
+            sheet.append(line)
+    if merge:
+        sheet.merge_cells(merge)
+    book.save(buffer := io.BytesIO())
+    return buffer.getvalue()
+
+
+@pytest.mark.parametrize("kind", WRITERS)
+def test_each_format_is_known_by_its_content_and_gives_the_same_study(tmp_path, kind):
+    assert rows(bf.read_curves(saved(tmp_path, kind).rename(tmp_path / "study.csv"))) == ROWS
+
+
+def test_a_sas_transport_file_keeps_its_zeros(tmp_path):
+    frame = FRAME.replace("Zoë", "Zoe")
+    pyreadstat.write_xport(frame, tmp_path / "study.xpt", file_format_version=5)
+    assert rows(bf.read_curves(tmp_path / "study.xpt")) == rows(bf.read_curves(frame))
+
+
+@pytest.mark.parametrize("kind", WRITERS)
+def test_a_file_cut_short_is_refused(tmp_path, kind):
+    path = saved(tmp_path, kind)
+    path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
+    with pytest.raises(bf.InputError, match="damaged"):
+        bf.read_curves(path)
+
+
+@pytest.mark.parametrize(
+    ("kind", "module", "extra"),
+    [
+        ("xlsx", "python_calamine", "excel"),
+        ("sav", "pyreadstat", "stats-files"),
+        ("rds", "rdata", "stats-files"),
+        ("parquet", "pyarrow.parquet", "parquet"),
+    ],
+)
+def test_a_missing_extra_is_named(tmp_path, monkeypatch, kind, module, extra):
+    path = saved(tmp_path, kind)
+    monkeypatch.setitem(sys.modules, module, None)
+    with pytest.raises(bf.InputError, match=rf"bayes-fclust\[{extra}\]"):
+        bf.read_curves(path)
+
+
+@pytest.mark.parametrize("kind", ["xlsx", "dta", "sav", "parquet"])
+def test_dates_in_a_binary_file_become_days(tmp_path, kind):
+    dated = FRAME.assign(time=pd.Timestamp("2024-02-02") + pd.to_timedelta(FRAME.time, "D"))
+    curves = bf.read_curves(saved(tmp_path, kind, dated))
+    assert (curves.time.tolist(), curves.time_axis.zero) == ([0, 1, 2, 0, 2], "2024-02-01")
+
+
+def test_value_labels_name_a_covariate_but_leave_the_times_numbers(tmp_path):
+    frame = FRAME.assign(arm=[1, 1, 1, 2, 2])
+    labels = {"arm": {1: "drug", 2: "placebo"}, "time": {-1: "before", 0: "at", 1: "after"}}
+    pyreadstat.write_sav(frame, tmp_path / "study.sav", variable_value_labels=labels)
+    frame.to_stata(tmp_path / "study.dta", write_index=False, value_labels=labels, version=118)
+    for path in tmp_path.iterdir():
+        curves = bf.read_curves(path)
+        assert rows(curves) == ROWS
+        assert curves.subject_covariate("arm").tolist() == ["drug", "placebo"]
+
+
+def test_one_of_several_sheets_must_be_named(read_text):
+    table = [FRAME.columns.tolist(), *ROWS]
+    assert rows(read_text(workbook({"About": [["Our study"]], "PdG": table}))) == ROWS
+    content = workbook({"LH": table[:3], "PdG": table})
+    with pytest.raises(bf.InputError, match='several sheets.*"LH", "PdG" with --sheet'):
+        read_text(content)
+    assert rows(read_text(content, sheet="pdg")) == rows(read_text(content, sheet=3)) == ROWS
+    with pytest.raises(bf.InputError, match='no sheet "FSH"'):
+        read_text(content, sheet="FSH")
+
+
+def test_a_sheet_may_have_dates_for_headers_and_ids_in_merged_cells(read_text):
+    days = [datetime.date(2024, 1, day) for day in (1, 3)]
+    lines = [["id", "cycle", *days], [7, 1, 1.234, 2], [None, 2, 3, "<0.5"]]
+    curves = read_text(workbook({"PdG": lines}, merge="A2:A3"))
+    assert curves.curve_ids == ("7/1", "7/2")
+    assert (curves.time.tolist(), curves.value.tolist()) == ([0, 2, 0, 2], [1.234, 2, 3, 0.5])
+
+
+def test_one_far_cell_is_refused_before_the_sheet_is_laid_out(read_text):
+    book = openpyxl.Workbook()
+    book.active["A1"], book.active["XFD1048576"] = "id", 1
+    book.save(buffer := io.BytesIO())
+    with pytest.raises(bf.InputError, match="too large"):
+        read_text(buffer.getvalue())

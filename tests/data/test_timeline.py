@@ -1,0 +1,137 @@
+import datetime
+
+import pandas as pd
+import pytest
+
+import bayes_fclust as bf
+from tests.data.tables import column, notes, rows
+
+DATES = [datetime.datetime(2024, 2, 3), datetime.datetime(2024, 2, 28), datetime.datetime(2024, 3, 1)]
+
+
+@pytest.mark.parametrize(
+    "pattern",
+    [
+        *("%Y-%m-%d", "%Y/%m/%d", "%Y%m%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d/%m/%y"),
+        *("%m-%d-%y", "%d %b %Y", "%d-%b-%y", "%d%b%Y", "%B %d, %Y", "%Y-%m-%dT00:00:00Z"),
+        "%m/%d/%Y 12:00:00 AM",
+    ],
+)
+def test_dates_become_days_since_the_earliest(read_text, pattern):
+    curves = read_text(column("time", [date.strftime(pattern) for date in DATES], ";"))
+    assert curves.time.tolist() == [0, 25, 27]
+    assert curves.names.time == "days since 2024-02-03"
+
+
+def test_day_and_month_are_never_swapped_in_silence(read_text):
+    text = column("time", ["01/02/2024", "01/03/2024"])
+    with pytest.raises(bf.InputError, match=r'row 2.*"01/02/2024" is ambiguous.*--date-format dmy'):
+        read_text(text)
+    assert read_text(text, date_format="dmy").time[1] == 29
+    assert read_text(text, date_format="MM/DD/YYYY").time[1] == 1
+    assert read_text(text, date_format="%d/%m/%Y").time[1] == 29
+    assert "read day first" in notes(read_text(text.replace("/", ".")))
+
+
+@pytest.mark.parametrize(
+    ("cells", "message"),
+    [
+        (["13/01/2024", "14/01/2024", "01/15/2024"], "row 4.* is not a date"),
+        (["13/01/2024", "01/15/2024"], "ambiguous"),
+        (["2024-02-01", "13/01/2024"], "ambiguous"),
+        (["2024-02-01", "2024-02-30", "2024-03-01"], "row 3.* is not a date"),
+        (["24/03/05", "24/03/09"], "ambiguous.*ymd"),
+        (["2024-02-01", "2024-02-02", "17"], "row 4.* is not a date"),
+        (["2024-02-01 10:00Z", "2024-02-02 10:00"], "time zone"),
+        (["1", "2", "n/a2"], 'row 4, column "time": "n/a2" is not a number or a date.*--time'),
+        (["1", "<2"], "not a number or a date"),
+    ],
+)
+def test_times_that_do_not_agree_are_refused(read_text, cells, message):
+    with pytest.raises(bf.InputError, match=message):
+        read_text(column("time", cells))
+
+
+def test_a_spreadsheet_s_day_numbers_are_dates_only_under_that_name(read_text):
+    text = column("time", ["45325", "45350"])
+    assert read_text(text).time[0] == 45325
+    assert read_text(text.replace("time", "Date")).time_axis.zero == "2024-02-03"
+
+
+def test_clock_times_become_hours(read_text):
+    cells = ["12:30 AM", "8:15", "12:00 pm", "1 PM", "13:30:36", "25:00"]
+    assert read_text(column("time", cells)).time.tolist() == [0.5, 8.25, 12, 13, 13.51, 25]
+    with pytest.warns(bf.DataWarning, match="midnight"):
+        read_text(column("time", ["22:00", "23:00", "00:00"]))
+
+
+def test_a_date_and_a_clock_column_make_one_time(read_text):
+    text = "id,date,time,value\nA,2024-01-01,18:00,1\nA,2024-01-02,06:00,2\n"
+    assert read_text(text).time.tolist() == read_text(text, time="time,date").time.tolist() == [0.75, 1.25]
+    by_day = read_text(text, curve="date")
+    assert (by_day.n_curves, by_day.time.tolist()) == (2, [18, 6])
+
+
+def test_time_zones_and_durations_give_elapsed_time(read_text):
+    cells = ["2024-03-31T00:00+01:00", "2024-03-31T13:00:00.0+0200"]
+    zoned = pd.to_datetime(cells, utc=True, format="ISO8601").tz_convert("Europe/Berlin")
+    frames = [pd.DataFrame({"id": 1, "time": time, "value": [1, 2]}) for time in (zoned, zoned - zoned[0])]
+    for curves in (read_text(column("time", cells)), *map(bf.read_curves, frames)):
+        assert curves.time[1] - curves.time[0] == pytest.approx(0.5)
+
+
+def test_a_value_without_a_time_is_left_out_with_a_warning(read_text):
+    with pytest.warns(bf.DataWarning, match="1 value that had no time.*row 3"):
+        assert read_text(column("time", ["1", "NA", "3"])).time.tolist() == [1, 3]
+
+
+CYCLES = """woman,cycle,date,pdg,ovulation,peak
+A,1,2024-01-10,1,2024-01-12,0
+A,1,2024-01-12,,,1
+A,1,2024-01-16,2,,0
+A,2,2024-02-09,3,2024-02-10,0
+A,2,2024-02-10,4,2024-02-10,1
+"""
+
+
+@pytest.mark.parametrize(
+    ("origin", "times"),
+    [
+        ("first", [0, 6, 0, 1]),
+        ("ovulation", [-2, 4, -1, 0]),
+        ("peak", [-2, 4, -1, 0]),
+        ("2024-01-01", [9, 15, 39, 40]),
+        (datetime.date(2024, 1, 1), [9, 15, 39, 40]),
+    ],
+)
+def test_time_is_measured_from_the_origin(read_text, origin, times):
+    assert read_text(CYCLES, origin=origin).time.tolist() == times
+
+
+def test_the_window_applies_after_the_origin_and_its_losses_are_noted(read_text):
+    for window in ((-10, -1), "-10,-1", "-10:-1", "-10..-1", (None, -1)):
+        curves = read_text(CYCLES, origin="ovulation", window=window)
+        assert rows(curves) == [("A", "1", -2, 1), ("A", "2", -1, 3)]
+        assert "Left out 2 values outside the window" in notes(curves)
+
+
+def test_a_wide_table_has_an_event_for_each_row(read_text):
+    with pytest.warns(bf.DataWarning, match="3 values that belonged to a curve with no event"):
+        curves = read_text("id,ov,d1,d2,d3\nA,1,5,6,7\nB,3,5,6,7\nC,,5,6,7\n", origin="ov")
+    assert curves.time.tolist() == [0, 1, 2, -2, -1, 0]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"origin": "ovulaton"}, 'Did you mean "ovulation"'),
+        ({"origin": "ovulation", "subject": "woman", "curve": [], "value": "cycle"}, "second event"),
+        ({"origin": "cycle"}, "same kind"),
+        ({"window": (2, -10)}, "earlier first"),
+        ({"window": (100, 200)}, "times run from 0 to 31"),
+        ({"date_format": "soon"}, "must be dmy"),
+    ],
+)
+def test_an_unusable_origin_or_window_is_refused(read_text, options, message):
+    with pytest.raises(bf.InputError, match=message):
+        read_text(CYCLES, **{"value": "pdg"} | options)

@@ -1,0 +1,49 @@
+import warnings
+
+import numpy as np
+import pytest
+
+from tests.posterior.constructed import MODELS, finite_mixture, lines, two_groups
+
+pytestmark = pytest.mark.arviz
+
+
+@pytest.fixture(scope="module")
+def az():
+    import matplotlib.pyplot as plt
+
+    plt.switch_backend("agg")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces its successor
+        import arviz
+    yield arviz
+    plt.close("all")
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_dimensions_are_named_and_labels_stay_out_of_the_posterior_group(az, model):
+    fit = two_groups(model)
+    data = fit.to_arviz()
+    assert set(data["posterior"].data_vars) <= {"log_posterior", "occupied_clusters", "sorted_weights"}
+    labels = data["latent"]["subject_label"]
+    assert labels.dims == ("chain", "draw", "subject")
+    np.testing.assert_array_equal(labels.sel(subject="8"), fit.run.draws["subject_label"][..., 8])
+    np.testing.assert_array_equal(data["observed_data"]["value"], fit.curves.value)
+
+
+# ArviZ 0.23 calls matplotlib 3.11 in a deprecated way.
+@pytest.mark.filterwarnings("ignore:Passing a dict or None as alias_mapping")
+@pytest.mark.parametrize(("model", "source"), [("mean-based", "to_arviz"), ("james-sugar", "file")])
+def test_summary_and_plots_need_no_arguments(az, model, source, tmp_path):
+    fit = two_groups(model, draws=200)
+    fit.save(tmp_path / "fit.nc")
+    data = fit.to_arviz() if source == "to_arviz" else az.from_netcdf(tmp_path / "fit.nc")
+    ours = fit.diagnostics().table.loc["log_posterior", "ess"]
+    assert float(az.summary(data).loc["log_posterior", "ess_bulk"]) == pytest.approx(ours, abs=5)
+    assert az.plot_trace(data) is not None
+    assert az.plot_rank(data) is not None
+
+
+def test_the_weights_of_very_many_clusters_do_not_overflow_the_plots(az):
+    fit = finite_mixture(lines(np.zeros((3, 2))), np.zeros((4, 3), int), np.zeros((45, 2)))
+    assert "sorted_weights" in fit.to_arviz()["latent"]
