@@ -8,6 +8,8 @@ from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import DataWarning as DataWarning
 from .errors import InputError as InputError
 from .errors import ModelWarning as ModelWarning
+from .estimators.gdp import DistributionBased as DistributionBased
+from .estimators.gdp import MeanBased as MeanBased
 from .estimators.recommended import cluster as cluster
 from .estimators.spec import load_spec as load_spec
 from .posterior.fit import Fit as Fit
