@@ -10,6 +10,7 @@ from .errors import InputError as InputError
 from .errors import ModelWarning as ModelWarning
 from .estimators.gdp import DistributionBased as DistributionBased
 from .estimators.gdp import MeanBased as MeanBased
+from .estimators.james_sugar import JamesSugar as JamesSugar
 from .estimators.recommended import cluster as cluster
 from .estimators.spec import load_spec as load_spec
 from .posterior.fit import Fit as Fit
