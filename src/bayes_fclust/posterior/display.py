@@ -48,7 +48,7 @@ def _title(fit: "Fit") -> str:
 
 
 def _rows(fit: "Fit") -> list[tuple[str, str]]:
-    curves, diagnostics, sample = fit.curves, fit.diagnostics(), fit._sample
+    curves, sample = fit.curves, fit._sample
     data = [counted(curves.n_subjects, "subject"), counted(curves.n_observations, "observation")]
     if curves.replicated:
         data.insert(1, counted(curves.n_curves, "curve"))
@@ -59,8 +59,13 @@ def _rows(fit: "Fit") -> list[tuple[str, str]]:
         rows.append(("How many", f"most probably {', '.join(listed)}"))
     if sample.nested:
         rows.append(("Curve types", _clusters(fit, "curve")))
-    run = f"{counted(diagnostics.chains, 'chain')} of {counted(diagnostics.draws, 'draw')}"
-    return [*rows, ("Sampling", f"{run}, seed {fit.run.seed}, {fit.run.seconds:.0f} s")]
+    return rows + fit._method_rows()
+
+
+def sampling_rows(fit: "Fit") -> list[tuple[str, str]]:
+    chains, draws = fit.run.draws["subject_label"].shape[:2]
+    run = f"{counted(chains, 'chain')} of {counted(draws, 'draw')}"
+    return [("Sampling", f"{run}, seed {fit.run.seed}, {fit.run.seconds:.0f} s")]
 
 
 def _clusters(fit: "Fit", level: Level) -> str:

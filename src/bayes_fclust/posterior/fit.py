@@ -225,6 +225,10 @@ class Fit(JamesSugarMethods):
     def _repr_html_(self) -> str:
         return display.as_html(self)
 
+    def _method_rows(self) -> list[tuple[str, str]]:
+        """How the fit was made, for its display."""
+        return display.sampling_rows(self)
+
     def _clustering(self, level: Level, loss: Loss, max_clusters: int | None = None) -> Clustering:
         check_level(level)
         check_loss(loss)

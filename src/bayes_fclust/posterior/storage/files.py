@@ -1,8 +1,7 @@
-"""Writing a fit's file whole or not at all, and reading it back with care."""
+"""Writing a fit's file, and reading it back with care."""
 
 import json
 import os
-import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,6 +12,7 @@ import xarray as xr
 
 from bayes_fclust.errors import InputError
 from bayes_fclust.posterior.storage import layout
+from bayes_fclust.posterior.storage.whole import as_path, written_whole
 
 if TYPE_CHECKING:
     from bayes_fclust.posterior.fit import Fit
@@ -23,27 +23,15 @@ _WORTH_COMPRESSING = 4_096  # bytes
 _FOREIGN = "this is not a fit saved by bayes-fclust. Give a file written by fit.save()."
 
 
-def write(fit: "Fit", given: str | os.PathLike[str], overwrite: bool) -> None:
-    path = _as_path(given)
-    partial = path.parent / f".{uuid.uuid4().hex}.partial"
-    try:
-        _check_target(path, overwrite)
+def write(fit: "Fit", path: str | os.PathLike[str], overwrite: bool) -> None:
+    with written_whole(path, overwrite, example="posterior.nc") as partial:
         tree = layout.to_tree(fit)
-        try:
-            tree.to_netcdf(partial, engine="h5netcdf", encoding=_encoding(tree))
-            with partial.open("rb+") as file:
-                os.fsync(file.fileno())
-            _publish(partial, path, overwrite)
-        finally:
-            partial.unlink(missing_ok=True)
-    except OSError as error:
-        cause = os.strerror(error.errno) if error.errno else error
-        raise InputError(f"{path}: cannot be written ({cause}). Choose another place.") from error
+        tree.to_netcdf(partial, engine="h5netcdf", encoding=_encoding(tree))
 
 
 def read(given: str | os.PathLike[str]) -> dict[str, Any]:
     """The arguments of `Fit`. The file holds numbers and JSON alone, so no code of its is run."""
-    path = _as_path(given)
+    path = as_path(given, "posterior.nc")
     _check_signature(path)
     with _blaming_damage(path):
         with h5py.File(path, "r") as file:
@@ -53,33 +41,6 @@ def read(given: str | os.PathLike[str]) -> dict[str, Any]:
             if tree.attrs["checksum"] != layout.checksum(header, arrays):
                 raise ValueError("its checksum does not match")
         return layout.fit_arguments(layout.Contents(json.loads(header), arrays), version)
-
-
-def _as_path(given: Any) -> Path:
-    if not isinstance(given, str | os.PathLike):
-        raise InputError(
-            f'Give the path of a file, such as "fit.nc", not a {type(given).__name__}.'
-        )
-    return Path(given).expanduser()
-
-
-def _check_target(path: Path, overwrite: bool) -> None:
-    if path.is_dir():
-        raise InputError(f"{path} is a folder. Name a file, such as {path / 'posterior.nc'}.")
-    if not path.parent.is_dir():
-        raise InputError(f"{path}: the folder {path.parent} does not exist. Create it first.")
-    if os.path.lexists(path) and not overwrite:
-        raise InputError(f"{path} already exists. Choose another name, or pass overwrite=True.")
-
-
-def _publish(partial: Path, path: Path, overwrite: bool) -> None:
-    if not overwrite:
-        try:
-            os.link(partial, path)  # unlike a rename, fails if the name was taken meanwhile
-            return
-        except OSError:  # taken, or a file system without links
-            _check_target(path, overwrite)
-    partial.replace(path)
 
 
 def _encoding(tree: xr.DataTree) -> dict[str, Any]:
