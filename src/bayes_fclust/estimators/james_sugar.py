@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bayes_fclust.bases import NaturalSpline, Polynomial
+from bayes_fclust.classical.em import pilot
 from bayes_fclust.data import ids
 from bayes_fclust.data.curves import Curves
 from bayes_fclust.data.table import cell_text
@@ -16,12 +18,32 @@ from bayes_fclust.errors import InputError
 from bayes_fclust.estimators.base import Estimator, Prepared
 from bayes_fclust.estimators.maximum_likelihood import MaximumLikelihood
 from bayes_fclust.models.design import Design
-from bayes_fclust.models.james_sugar.forms import Covariance, check_form
-from bayes_fclust.models.priors import Fixed, Gamma, InverseGamma, InverseWishart, as_prior
+from bayes_fclust.models.james_sugar.forms import BY_CLUSTER, Covariance, Layout, check_form, layout
+from bayes_fclust.models.james_sugar.model import Setup, james_sugar_model
+from bayes_fclust.models.james_sugar.settings import (
+    CONCENTRATION,
+    TAIL_DF,
+    Priors,
+    Structure,
+    covariance_priors,
+)
+from bayes_fclust.models.priors import (
+    Fixed,
+    Gamma,
+    InverseGamma,
+    InverseWishart,
+    as_prior,
+    prior_to_plain,
+)
+from bayes_fclust.models.statistics import Statistics, curve_statistics
+from bayes_fclust.samplers.james_sugar.sampler import JamesSugarSampler
+from bayes_fclust.samplers.james_sugar.study import Guide, prepare_study
 from bayes_fclust.samplers.schedule import whole_number
 
 MAX_CLUSTERS = 1000
+MAX_TABLE_BYTES = 2**28
 _USUAL_COLUMNS = 6
+_RIDGE = 1e-3
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -85,7 +107,44 @@ class JamesSugar(Estimator, MaximumLikelihood):
                     raise InputError(f"{name} is not learned, so give a plain value, not a prior.")
 
     def _prepare(self, curves: Curves) -> Prepared:
-        raise NotImplementedError
+        design = self._design(curves)
+        known, label_names = self._known_labels(curves)
+        clusters, notes = (self.clusters, ()) if self.clusters else self._chosen_clusters(curves)
+        structure = Structure(clusters, self.rank, self.covariance)
+        _check_size(structure, curves.n_subjects, design.size)
+        observations, parts = design.observations(curves), layout(self.covariance, design)
+        statistics = curve_statistics(observations, curves.n_subjects, len(design.channels))
+        guide = _guide(statistics, design)
+        given = self._given_or_default(guide)
+        priors = _priors(given, self.covariance, parts, len(design.channels))
+        setup = Setup(structure, priors, parts, design.column_channel, observations, known)
+        settings = {name: getattr(self, name) for name in ("standardize", "tails", "labels")}
+        settings |= structure._asdict() | {"tail_df": None} | _plain(given, priors)
+        names = {"covariates": list(self.covariates), "label_names": list(label_names)}
+        return Prepared(
+            design=design,
+            sampler=JamesSugarSampler(structure),
+            data=prepare_study(setup, statistics, guide),
+            settings={"model": self.name} | settings | names,
+            model=partial(james_sugar_model, setup),
+            notes=notes,
+        )
+
+    def _given_or_default(self, guide: Guide) -> dict[str, Any]:
+        size = len(guide.mean)
+        priors: dict[str, Any] = {
+            "concentration": Fixed(CONCENTRATION),
+            "mean_cov": Fixed(10 * (guide.cov + np.outer(guide.mean, guide.mean))),
+            "spread_cov": Fixed(guide.cov / 2),
+            "effect_cov": InverseWishart(size + 2.0, guide.cov),
+            "noise_var": InverseGamma(2.0, guide.noise_var),
+        }
+        if self.tails == "student":
+            priors["tail_df"] = TAIL_DF
+        for name in priors:
+            if getattr(self, name) is not None:
+                priors[name] = as_prior(name, getattr(self, name), _FAMILIES[name], size=size)
+        return priors
 
     def _design(self, curves: Curves) -> Design:
         if curves.replicated:
@@ -132,7 +191,56 @@ _FAMILIES: dict[str, Any] = {
     "spread_cov": InverseWishart,
     "effect_cov": InverseWishart,
     "noise_var": InverseGamma,
+    "tail_df": Gamma,
 }
+
+
+def _guide(statistics: Statistics, design: Design) -> Guide:
+    """The one-cluster fit, with a ridge that keeps every direction open."""
+    fitted = pilot.one_cluster(statistics, design.column_channel)
+    rough = pilot.pooled(statistics, design.column_channel)
+    cov = fitted.cov + _RIDGE * rough.cov
+    return Guide(fitted.mean, (cov + cov.T) / 2, fitted.noise_var)
+
+
+def _priors(given: dict[str, Any], form: str, parts: Layout, channels: int) -> Priors:
+    if isinstance(given["effect_cov"], Fixed) and form not in ("common", "proportional"):
+        raise InputError(
+            f'effect_cov: a plain matrix leaves covariance="{form}" nothing to learn. Give an '
+            'InverseWishart prior, or use covariance="common".'
+        )
+    noise = given["noise_var"]
+    return Priors(
+        *(given[name].value for name in _PLAIN),
+        *covariance_priors(form, parts, given["effect_cov"]),
+        noise_var=type(noise)(*noise[:-1], np.full(channels, noise[-1])),
+        tail_df=given.get("tail_df"),
+    )
+
+
+def _plain(given: dict[str, Any], priors: Priors) -> dict[str, Any]:
+    """The priors as a fit records them. A fixed quantity has the axes that its draws would."""
+    plain = {name: prior_to_plain(prior) for name, prior in given.items()}
+    if isinstance(given["effect_cov"], Fixed):
+        plain["effect_cov"] = [plain["effect_cov"]]
+    return plain | {"noise_var": prior_to_plain(priors.noise_var)}
+
+
+def _check_size(structure: Structure, subjects: int, size: int) -> None:
+    clusters = structure.clusters
+    if clusters > subjects:
+        raise InputError(
+            f"clusters: {counted(subjects, 'subject')} cannot fill {clusters} clusters. Ask for "
+            "fewer."
+        )
+    own = clusters if structure.covariance in BY_CLUSTER else 1
+    joint = (1 + (structure.rank or clusters)) * size
+    if 8 * max(subjects * size * max(own * size, clusters), joint**2) > MAX_TABLE_BYTES:
+        raise InputError(
+            f"{subjects:,} subjects with {counted(clusters, 'cluster')} and {size} basis columns "
+            f"need more than {MAX_TABLE_BYTES >> 20} MiB for each table of statistics. Use a "
+            "smaller basis, fewer clusters or a covariance that the clusters share."
+        )
 
 
 def _column_names(given: Any) -> tuple[str, ...]:

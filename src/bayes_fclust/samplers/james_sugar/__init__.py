@@ -1,0 +1,1 @@
+"""The James–Sugar sampler: conjugate updates, Hamiltonian moves and tempering."""

@@ -1,0 +1,39 @@
+"""Each subject's cluster and tail weight, with the effects integrated out; then the weights."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jax.nn import log_softmax
+from jaxtyping import Float, Int
+
+from bayes_fclust.samplers import random
+from bayes_fclust.samplers.james_sugar.conditional import Conditional, total
+from bayes_fclust.samplers.james_sugar.point import Point
+from bayes_fclust.samplers.james_sugar.study import Study
+from bayes_fclust.samplers.random import Seed
+from bayes_fclust.samplers.tails import update_tails
+
+
+class Allocation(NamedTuple):
+    label: Int[Array, " curve"]
+    member: Float[Array, "cluster curve"]  # 1 in a curve's own cluster; all 0 for padding
+    tail_weight: Float[Array, " curve"]
+
+
+def update_labels(
+    seed: Seed, point: Point, study: Study, conditional: Conditional
+) -> tuple[Point, Allocation]:
+    label_seed, tail_seed, weight_seed = random.split(seed, 3)
+    batch, clusters = study.batch, jnp.arange(len(point.log_weights))
+    label = random.categorical(label_seed, conditional.log_joint.T)
+    member = (label == clusters[:, None]) * batch.present
+    tail_weight = jnp.ones(len(label))
+    if study.priors.tail_df is not None:
+        distance = total(member * conditional.distance, axis=0)
+        tail_df, tail_weight = update_tails(
+            tail_seed, point.tail_df, study.priors.tail_df, distance, total(batch.count, axis=0)
+        )
+        point = point._replace(tail_df=tail_df)
+    shares = random.log_gamma(weight_seed, study.priors.concentration + member.sum(1))
+    return point._replace(log_weights=log_softmax(shares)), Allocation(label, member, tail_weight)

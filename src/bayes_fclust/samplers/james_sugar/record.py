@@ -1,0 +1,101 @@
+"""What is kept of a state: the compact draw of a fit, or every site of the NumPyro model."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import logsumexp
+
+from bayes_fclust.models.james_sugar.settings import Structure
+from bayes_fclust.models.priors import Gamma, InverseGamma, InverseWishart
+from bayes_fclust.samplers import random
+from bayes_fclust.samplers.james_sugar.conditional import condition, log_constant
+from bayes_fclust.samplers.james_sugar.covariance import draw_wishart
+from bayes_fclust.samplers.james_sugar.means import draw_normal
+from bayes_fclust.samplers.james_sugar.point import (
+    Point,
+    common_scale_posterior,
+    log_prior,
+    mixture_of,
+)
+from bayes_fclust.samplers.james_sugar.state import State
+from bayes_fclust.samplers.james_sugar.study import Study
+from bayes_fclust.samplers.random import Seed
+from bayes_fclust.samplers.sampler import Record
+
+
+def record(structure: Structure, state: State, study: Study) -> Record:
+    point, batch = state.point, study.batch._replace(values=state.values)
+    mixture = mixture_of(point, study)
+    log_joint = condition(mixture, batch, study.in_channel).log_joint
+    likelihood = logsumexp(log_joint, axis=0) @ batch.present + log_constant(mixture, study)
+    return _learned(point, study) | {
+        "log_posterior": likelihood + log_prior(point, study),
+        "subject_label": state.label.astype(np.min_scalar_type(-structure.clusters)),
+    }
+
+
+def trim(draws: dict[str, np.ndarray], study: Study) -> dict[str, np.ndarray]:
+    """Cut the padding, and add the summaries that are monitored."""
+    labels, weights = draws["subject_label"][:, : int(study.subjects)], draws["weights"]
+    occupied = sum((labels == cluster).any(axis=1) for cluster in range(weights.shape[1]))
+    draws = draws | {
+        "subject_label": labels,
+        "occupied_clusters": np.asarray(occupied, np.int16),
+        "sorted_weights": np.sort(weights)[:, ::-1],
+    }
+    if "effect_cov" in draws:
+        norms = np.linalg.norm(draws["effect_cov"], axis=(2, 3))
+        draws["effect_cov_norm"] = np.sum(weights * norms, axis=1)
+    noise_sds = np.sqrt(draws["noise_var"]).T if "noise_var" in draws else ()
+    for place, sd in enumerate(noise_sds, start=1):
+        draws[f"noise_sd_{place}" if len(noise_sds) > 1 else "noise_sd"] = sd
+    return draws
+
+
+def latent_sites(seed: Seed, structure: Structure, state: State, study: Study) -> Record:
+    center_seed, common_seed = random.split(seed)
+    point, priors, subjects = state.point, study.priors, int(study.subjects)
+    unknown = np.flatnonzero(study.batch.possible[:, :subjects].all(0))
+    sites = _learned(point, jax.tree.map(jnp.asarray, study)) | {
+        "subject_label": state.label[unknown],
+        "curve_effect": state.effects[:, :subjects].T,
+        "effect_scale": point.effect_scale,
+    }
+    if structure.clusters == 1:
+        del sites["weights"]
+    if structure.rank is None:
+        spread = np.linalg.inv(priors.spread_cov / structure.clusters)
+        precision = np.linalg.inv(priors.mean_cov) + spread
+        center = draw_normal(center_seed, jnp.asarray(precision), spread @ point.center)
+        sites |= {"center": center, "offsets": point.means - center}
+    else:
+        sites |= {name: getattr(point, name) for name in ("center", "loadings", "positions")}
+    if isinstance(priors.free_cov, InverseWishart):
+        sites["free_cov"] = _inverse(point.free_precision)
+        if structure.free_blocks > 1:
+            posterior = common_scale_posterior(point, priors.free_cov)
+            sites["common_scale"] = draw_wishart(common_seed, *posterior)[0]
+    if priors.multiplier is not None:
+        sites["multiplier"] = point.multiplier
+    if priors.tail_df is not None:
+        sites["tail_weight"] = state.tail_weight[:subjects]
+    return {name: value for name, value in sites.items() if value.size}
+
+
+def _learned(point: Point, study: Study) -> Record:
+    priors = study.priors
+    learned = {"weights": jnp.exp(point.log_weights), "cluster_coefficients": point.means}
+    parts = priors.free_cov, priors.effect_scale, priors.multiplier
+    if any(isinstance(prior, InverseWishart | InverseGamma) for prior in parts):
+        learned["effect_cov"] = _inverse(mixture_of(point, study).precision)
+    for name in ("noise_var", "tail_df"):
+        if isinstance(getattr(priors, name), InverseGamma | Gamma):
+            learned[name] = getattr(point, name)
+    return learned
+
+
+def _inverse(matrices: Array) -> Array:
+    identity = jnp.broadcast_to(jnp.eye(matrices.shape[-1]), matrices.shape)
+    root = jax.scipy.linalg.solve_triangular(jnp.linalg.cholesky(matrices), identity, lower=True)
+    return root.mT @ root
