@@ -128,7 +128,9 @@ class MaximumLikelihood:
         options, model = _search_options(seed, starts, executor), self._em_model(curves)
         folds = whole_number("folds", folds, 2, max(2, curves.n_subjects))
         if model.effect_cov is not None:
-            raise InputError("A fixed effect_cov suits one basis only. Leave it out to compare bases.")
+            raise InputError(
+                "A fixed effect_cov suits one basis only. Leave it out to compare bases."
+            )
         if bases is None:
             times = min(len(set(curves.time[curves.marker == one])) for one in set(curves.marker))
             bases = [size for size in _BASIS_SIZES if size <= max(2, times)]
@@ -175,6 +177,10 @@ class MaximumLikelihood:
             known=np.asarray(known) if label_names else None,
             label_names=tuple(label_names),
         )
+
+    def _chosen_clusters(self, curves: Curves) -> tuple[int, tuple[str, ...]]:
+        """The sampler's number of clusters. No seed enters, so all runs are of one model."""
+        return self._em_clusters(curves, self._em_model(curves), 0, None)
 
     def _em_clusters(
         self, curves: Curves, model: Model, seed: int, executor: Executor | None

@@ -20,7 +20,7 @@ from bayes_fclust.data.curves import Curves
 from bayes_fclust.data.wording import counted
 from bayes_fclust.posterior.james_sugar import identified
 
-STARTS = 14
+STARTS = 12
 MOST_CLUSTERS = 10
 MOST_SUBJECTS = 2000  # that the automatic choice of the number of clusters looks at
 _PATIENCE = 3  # numbers of clusters to try past the best so far
@@ -63,17 +63,15 @@ def choose_clusters(
 ) -> Choice:
     """The lowest BIC. Without candidates, count upwards until it has stopped improving."""
     problem = Problem.of(curves, replace(model, classify=False), 1)
-    fit = partial(_fit, seed=seed, starts=starts)
     if candidates is None:
-        problem, rows = problem.thinned(MOST_SUBJECTS, np.random.default_rng(seed)), {}
-        for count in _usual_counts(problem):
-            rows[count] = fit(problem.with_clusters(count), executor=executor).row
-            if count - _lowest(_table(rows, "clusters"), "bic") >= _PATIENCE:
-                break
-    else:
-        counts = sorted(set(candidates))
-        found = run_jobs(fit, [problem.with_clusters(count) for count in counts], executor)
-        rows = {count: one.row for count, one in zip(counts, found, strict=True)}
+        problem = problem.thinned(MOST_SUBJECTS, np.random.default_rng(seed))
+    rows: dict[int, dict[str, Any]] = {}
+    best: dict[int, Parameters] = {}
+    for count in _usual_counts(problem) if candidates is None else sorted(set(candidates)):
+        larger = problem.with_clusters(count)
+        rows[count], best[count] = _fit(larger, seed, starts, best.get(count - 1), executor)
+        if candidates is None and count - _lowest(_table(rows, "clusters"), "bic") >= _PATIENCE:
+            break
     jump, power = jumps(problem, list(rows), power, seed)
     table = _table(rows, "clusters").join(jump)
     chosen = _lowest(table, "bic")
@@ -124,7 +122,9 @@ def choose_basis(
     densities = np.reshape(parts, (len(problems), folds, -1)).sum(1)
     best = int(densities.sum(1).argmax())
     whole = run_jobs(partial(_fit, seed=seed, starts=starts), problems, executor)
-    table = _table({repr(basis): one.row for basis, one in zip(models, whole, strict=True)}, "basis")
+    table = _table(
+        {repr(basis): one.row for basis, one in zip(models, whole, strict=True)}, "basis"
+    )
     table.insert(0, "size", [np.sum(problem.column_channel == 0) for problem in problems])
     table.insert(1, "held_out", densities.sum(1))
     table.insert(2, "standard_error", (densities - densities[best]).std(1) * np.sqrt(len(fold)))
@@ -135,9 +135,15 @@ def choose_basis(
     return Choice(list(models)[best], reason + _censoring_remark(curves), table)
 
 
-def _fit(problem: Problem, seed: int, starts: int, executor: Executor | None = None) -> _Candidate:
+def _fit(
+    problem: Problem,
+    seed: int,
+    starts: int,
+    near: Parameters | None = None,
+    executor: Executor | None = None,
+) -> _Candidate:
     best = maximum_likelihood(
-        problem, seed=seed, starts=starts, tolerance=_TOLERANCE, executor=executor
+        problem, seed=seed, starts=starts, tolerance=_TOLERANCE, near=near, executor=executor
     ).best
     expected = steps.expect(problem, best.parameters)
     sizes = np.bincount(expected.membership.argmax(0), minlength=problem.clusters)

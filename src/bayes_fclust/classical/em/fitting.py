@@ -52,7 +52,9 @@ def fit_em(
         "reached": _reached(search),
         "failures": _failures(search.best),
     }
-    draws = {name: np.asarray(value)[None, None] for name, value in _draw(problem, expected).items()}
+    draws = {
+        name: np.asarray(value)[None, None] for name, value in _draw(problem, expected).items()
+    }
     run = Run(draws, seed, 0, 1, TOLERANCE, time.perf_counter() - began)
     notes = (*notes, *_notes(problem, search, expected))
     return EMFit(
@@ -64,7 +66,7 @@ def check_uncensored(curves: Curves) -> None:
     if curves.censoring.any():
         first = curves.curve_subject[curves.curve[np.flatnonzero(curves.censoring)[0]]]
         raise InputError(
-            f"EM cannot fit censored values, and the data has {np.count_nonzero(curves.censoring)}, "
+            f"EM cannot fit censored values. The data has {np.count_nonzero(curves.censoring)}, "
             f"the first in subject {quote(curves.subjects[first])}. The Bayesian fit models them: "
             "use fit(), or leave out --em."
         )

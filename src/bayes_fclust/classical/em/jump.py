@@ -25,7 +25,9 @@ def jumps(
     if power is None:
         power = float((spread**2).sum() ** 2 / (spread**4).sum() / 2)
     needed = sorted({1, *candidates, *(count - 1 for count in candidates)} - {0})
-    distortion = pd.Series({count: _distortion(found.scores * spread, count, rng) for count in needed})
+    distortion = pd.Series(
+        {count: _distortion(found.scores * spread, count, rng) for count in needed}
+    )
     distortion = (distortion / distortion[1]).clip(lower=1e-12)
     transformed = distortion**-power
     jump = transformed - transformed.shift(fill_value=0.0)

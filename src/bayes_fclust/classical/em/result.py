@@ -48,7 +48,9 @@ class EMDiagnostics(Diagnostics):
 
     @property
     def _figures(self) -> str:
-        return f"at least {self.reached} of {counted(len(self.table), 'start')} reached this maximum"
+        return (
+            f"at least {self.reached} of {counted(len(self.table), 'start')} reached this maximum"
+        )
 
     def _rule(self) -> str:
         return "Every start takes some steps; the best go on until they gain nothing more."

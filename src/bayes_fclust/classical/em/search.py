@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
 from functools import partial
+from itertools import pairwise
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -15,6 +16,7 @@ from bayes_fclust.samplers.executors import run_grid
 STARTS = 30
 MOST_SEARCHED = 3000  # curves; a larger study is searched on a sample, then finished on all
 _FINALISTS = 6  # one start in this many runs to convergence
+_MOST_WAVES = 10
 
 Job, Result = TypeVar("Job"), TypeVar("Result")
 
@@ -40,23 +42,35 @@ def maximum_likelihood(
     seed: int = 0,
     starts: int = STARTS,
     tolerance: float = TOLERANCE,
+    near: Parameters | None = None,
     executor: Executor | None = None,
 ) -> Search:
-    """The highest sound maximum that the starts reach; a degenerate one only if all are."""
+    """The highest sound maximum that the starts reach; a degenerate one only if all are.
+
+    The starts come in waves. The first is fresh, and later ones vary the best estimate so far.
+    `near`, an estimate with one cluster fewer, seeds half of the first.
+    """
     if problem.clusters == 1 or (problem.known >= 0).all():
         starts = 1
     sample = problem.thinned(MOST_SEARCHED, np.random.default_rng(seed))
     scout = partial(_scout, sample, starting.components(sample), seed)
-    summits = run_jobs(scout, range(starts), executor)
-    waiting = sorted(range(starts), key=lambda index: _merit(summits[index]), reverse=True)
-    batch = -(-starts // _FINALISTS)
     finish = partial(climb, sample, tolerance=tolerance)
+    summits: list[Summit] = []
     finished: list[Summit] = []
-    while waiting and all(summit.defect for summit in finished):
-        chosen, waiting = waiting[:batch], waiting[batch:]
-        finished += run_jobs(finish, [summits[index] for index in chosen], executor)
-        for index, summit in zip(chosen, finished[-len(chosen) :], strict=True):
-            summits[index] = summit
+    for wave in _waves(starts):
+        if finished:
+            jobs = [(index, max(finished, key=_merit).parameters) for index in wave]
+        else:
+            jobs = [(index, near if index % 2 else None) for index in wave]
+        summits += run_jobs(scout, jobs, executor)
+        waiting = sorted(wave, key=lambda index: _merit(summits[index]), reverse=True)
+        batch, topped = -(-len(wave) // _FINALISTS), []
+        while waiting and all(summit.defect for summit in topped):
+            chosen, waiting = waiting[:batch], waiting[batch:]
+            topped = run_jobs(finish, [summits[index] for index in chosen], executor)
+            finished += topped
+            for index, summit in zip(chosen, topped, strict=True):
+                summits[index] = summit
     best = max(finished, key=_merit)
     if sample is not problem:
         best = climb(problem, Summit(best.parameters), tolerance=tolerance)
@@ -72,8 +86,23 @@ def run_jobs(
     return run_grid(function, jobs, executor=executor)
 
 
-def _scout(problem: Problem, found: starting.Components, seed: int, index: int) -> Summit:
-    first = starting.start(problem, found, index, np.random.default_rng([seed, index]))
+def _waves(starts: int) -> list[range]:
+    """Half the starts, then the rest in waves of like size."""
+    first = max(min(starts, _FINALISTS), starts // 2)
+    later = min(-(-(starts - first) // _FINALISTS), _MOST_WAVES)
+    ends = np.linspace(first, starts, later + 1).astype(int)
+    return [range(begin, end) for begin, end in pairwise([0, *ends])]
+
+
+def _scout(
+    problem: Problem, found: starting.Components, seed: int, job: tuple[int, Parameters | None]
+) -> Summit:
+    index, near = job
+    rng = np.random.default_rng([seed, index])
+    if near is None or problem.clusters <= 2:
+        first = starting.start(problem, found, index, rng)
+    else:
+        first = starting.variation(problem, found, near, index, rng)
     return climb(problem, Summit(first), rounds=1, em_steps=3, newton_steps=16)
 
 

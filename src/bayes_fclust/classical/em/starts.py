@@ -54,24 +54,44 @@ def components(problem: Problem) -> Components:
         first.noise_var,
         problem.column_channel,
     )
-    effects = likelihood.effect_means(marginal, first.mean)
-    left, singular, _ = np.linalg.svd(effects - effects.mean(0), full_matrices=False)
-    kept = max(1, np.sum(singular > 1e-6 * singular[0]))
-    return Components(left[:, :kept] * np.sqrt(len(left)), singular[:kept])
+    return _principal(likelihood.effect_means(marginal, first.mean))
 
 
 def start(problem: Problem, found: Components, index: int, rng: np.random.Generator) -> Parameters:
     """The parameters that suit the `index`-th rough partition."""
-    parameters = common_start(problem)
     if problem.clusters == 1:
-        return parameters
-    share = _share(problem, _rough_partition(found, problem.clusters, index, rng), index)
-    # The means part freely at first, so that there is a plane to hold them to.
-    unconstrained = replace(problem, model=replace(problem.model, rank=None))
-    for stage in (unconstrained, problem, problem):
-        expected = steps.expect(stage, parameters)._replace(share=share)
-        parameters = steps.maximise(stage, expected)
-    return parameters
+        return common_start(problem)
+    labels = _rough_partition(found, problem.clusters, index, rng)
+    share = _soften(np.eye(problem.clusters)[labels].T)
+    if index == 0 and problem.known.max() == problem.clusters - 1:
+        share *= 1e-3  # the first start learns from the labelled subjects alone
+    return _suiting(problem, share)
+
+
+def variation(
+    problem: Problem, found: Components, near: Parameters, index: int, rng: np.random.Generator
+) -> Parameters:
+    """Split one cluster of a good estimate, after dissolving another if there is no room.
+
+    With many clusters a fresh start seldom places them all well, and no climb can take a cluster
+    from where it is redundant to where it is needed.
+    """
+    expected = steps.expect(problem.with_clusters(len(near.weights)), near)
+    share, distance = expected.membership + 1e-200, expected.distance
+    if len(share) == problem.clusters:
+        cost = -np.log(np.maximum(1 - share, 1e-16)).sum(1)
+        dissolved = np.argsort(cost)[(rng.geometric(0.5) - 1) % len(cost)]
+        share, distance = np.delete(share, dissolved, 0), np.delete(distance, dissolved, 0)
+        share /= share.sum(0)
+    labels = share.argmax(0)
+    misfit = ((share * distance).sum(1) ** 2 + 1e-12) * (np.bincount(labels, None, len(share)) > 1)
+    parent = rng.choice(len(share), p=misfit / misfit.sum())
+    members = np.flatnonzero(labels == parent)
+    within = _principal(found.scores[members] * found.spread)
+    leaving = members[_rough_partition(within, 2, index, rng) == 1]
+    share = np.vstack([share, np.zeros(problem.curves)])
+    share[-1, leaving], share[parent, leaving] = share[parent, leaving], 0.0
+    return _suiting(problem, _soften(share))
 
 
 def k_means(points: Points, clusters: int, rng: np.random.Generator) -> Labels:
@@ -128,17 +148,28 @@ def _clearest_projection(scores: Points, clusters: int, rng: np.random.Generator
     return k_means(along[:, [gaps.argmin()]], clusters, rng)
 
 
-def _share(problem: Problem, labels: Labels, index: int) -> steps.ByCurve:
-    """Soften a partition, so that every cluster sees every time, and obey the known labels."""
-    clusters, is_known = problem.clusters, problem.known >= 0
-    one_hot = np.eye(clusters)
-    overlap = one_hot[labels[is_known]].T @ one_hot[problem.known[is_known]]
-    renamed = optimize.linear_sum_assignment(overlap, maximize=True)[1]
-    softness = 0.2 * np.bincount(labels, minlength=clusters) + 0.1
-    share = one_hot[renamed[labels]] + (softness / problem.curves / 4)[np.argsort(renamed)]
-    if index == 0 and problem.known.max() == clusters - 1:
-        share *= 1e-3  # the first start learns from the labelled subjects alone
-    else:
-        share /= share.sum(1, keepdims=True)
-    share[is_known] = one_hot[problem.known[is_known]]
-    return share.T
+def _principal(points: Points) -> Components:
+    left, singular, _ = np.linalg.svd(points - points.mean(0), full_matrices=False)
+    kept = max(1, np.sum(singular > 1e-6 * singular[0]))
+    return Components(left[:, :kept] * np.sqrt(len(left)), singular[:kept])
+
+
+def _soften(share: steps.ByCurve) -> steps.ByCurve:
+    """Give every cluster a little of every curve, so that it sees every time."""
+    share = share + (0.2 * share.sum(1, keepdims=True) + 0.1) / share.shape[1] / 4
+    return share / share.sum(0)
+
+
+def _suiting(problem: Problem, share: steps.ByCurve) -> Parameters:
+    """A few M steps on given shares, renamed and corrected to agree with the known labels."""
+    is_known = problem.known >= 0
+    known = np.eye(problem.clusters)[problem.known[is_known]].T
+    share = share[optimize.linear_sum_assignment(known @ share[:, is_known].T, maximize=True)[1]]
+    share[:, is_known] = known
+    # The means part freely at first, so that there is a plane to hold them to.
+    unconstrained = replace(problem, model=replace(problem.model, rank=None))
+    parameters = common_start(problem)
+    for stage in (unconstrained, problem, problem):
+        expected = steps.expect(stage, parameters)._replace(share=share)
+        parameters = steps.maximise(stage, expected)
+    return parameters

@@ -1,4 +1,4 @@
-"""Linear discriminants, which show each curve as a point, and the functions that weight its times."""
+"""Linear discriminants, which show a curve as a point, and the functions that weight its times."""
 
 from dataclasses import dataclass
 from itertools import combinations
@@ -51,7 +51,7 @@ class Discriminants:
 def discriminants(
     sample: Sample, cluster: pd.Series, rank: int | None, times: ArrayLike | None, interval: float
 ) -> Discriminants:
-    """At the posterior mean, where the paper's Theorem 1 holds exactly; separations draw by draw."""
+    """At the posterior mean, where the paper's Theorem 1 holds; separations draw by draw."""
     grid, draws = Grid.of(sample.design, times), Estimates.of(sample)
     average, full = draws.average(), identified.dimensions(sample)
     found, kept = identified.identify(average, grid, full), identified.dimensions(sample, rank)
@@ -96,7 +96,9 @@ def _project(
 ) -> tuple[Float[np.ndarray, "subject dimension"], np.ndarray]:
     """Generalised least squares of each curve on the shapes BΛ, with its covariance."""
     curves, design = sample.curves, sample.design
-    statistics = curve_statistics(design.observations(curves), curves.n_curves, len(design.channels))
+    statistics = curve_statistics(
+        design.observations(curves), curves.n_curves, len(design.channels)
+    )
     root = likelihood.matrix_root(average.effect_cov[0])
     marginal = likelihood.marginalise(statistics, root, average.noise_var[0], design.column_channel)
     information = loadings.T @ marginal.precision @ loadings

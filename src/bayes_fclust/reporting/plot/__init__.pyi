@@ -1,11 +1,17 @@
 # One line for each plot. A file must not share its name with a plot, or it would hide it.
+from .chains import rank as rank
+from .chains import trace as trace
 from .choices import choice as choice
+from .clusters import cluster_means as cluster_means
+from .clusters import curve_types as curve_types
+from .clusters import curves as curves
 from .discriminant import discriminant_functions as discriminant_functions
 from .discriminant import discriminants as discriminants
 from .discriminant import mean_shapes as mean_shapes
 from .groupings import dendrogram as dendrogram
 from .groupings import kmeans as kmeans
 from .groupings import kmeans_features as kmeans_features
+from .heatmap import coclustering as coclustering
 from .principal import eigenfunctions as eigenfunctions
 from .principal import modes as modes
 from .principal import predicted_curve as predicted_curve
@@ -14,6 +20,10 @@ from .regressions import coefficient_surface as coefficient_surface
 from .regressions import cross_validation as cross_validation
 from .regressions import flirti as flirti
 from .regressions import sasda as sasda
+from .structure import cluster_count as cluster_count
+from .structure import knot_inclusion as knot_inclusion
+from .subjects import reconstruction as reconstruction
 from .within import covariance as covariance
+from .within import covariate_profiles as covariate_profiles
 from .within import membership_by as membership_by
 from .within import subject_bands as subject_bands

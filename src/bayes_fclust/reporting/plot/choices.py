@@ -48,7 +48,11 @@ def choice(result: Choice, *, ax: Sequence[Axes] | None = None) -> np.ndarray:
 
 def _name_candidates(ax: Axes, table: pd.DataFrame, setting: str) -> None:
     names = table.index.astype(str)
-    if setting == "basis" and names.str.split("(").str[0].nunique() == 1 and table["size"].is_unique:
+    if (
+        setting == "basis"
+        and names.str.split("(").str[0].nunique() == 1
+        and table["size"].is_unique
+    ):
         names, setting = table["size"].astype(str), "basis size"
     slanted = {"rotation": 30, "ha": "right"} if setting == "basis" else {}
     ax.set_xticks(range(len(table)), map(literal, names), **slanted)

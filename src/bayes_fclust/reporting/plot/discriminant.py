@@ -12,13 +12,20 @@ from bayes_fclust.errors import InputError
 from bayes_fclust.posterior.fit import Fit
 from bayes_fclust.posterior.james_sugar.membership import is_numeric, subject_values
 from bayes_fclust.posterior.labels import spaced
+from bayes_fclust.reporting.plot.frames import (
+    check_fit,
+    cluster_names,
+    marker_name,
+    outside_legend,
+    shortened,
+    time_label,
+)
 from bayes_fclust.reporting.plot.style import (
     GREY,
     INK,
     axes,
     cluster_colour,
     cluster_marker,
-    literal,
     panels,
 )
 
@@ -57,12 +64,12 @@ def discriminants(
         style = {"color": cluster_colour(number), "marker": cluster_marker(number)}
         place = points["ld1"].iloc[members], height.iloc[members]
         ax.scatter(*place, s=size.iloc[members], alpha=0.7, linewidths=0, **style)
-        handles.append(Line2D([], [], linestyle="", label=literal(name), **style))
+        handles.append(Line2D([], [], linestyle="", label=shortened(name), **style))
     _mark_centers(ax, found.centers)
-    ax.set(xlabel="discriminant 1", ylabel=literal(height.name))
+    ax.set(xlabel="discriminant 1", ylabel=shortened(height.name))
     if len(shown) < len(points):
         ax.set_title(f"{len(shown):,} of {len(points):,} subjects", loc="right", fontsize="small")
-    ax.legend(handles=handles, frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    outside_legend(ax, handles=handles)
     return ax
 
 
@@ -86,7 +93,7 @@ def discriminant_functions(
             if own["lower"].notna().all():
                 band = own["time"], own["lower"], own["upper"]
                 panel.fill_between(*band, color=colour, alpha=0.15, linewidth=0)
-        panel.set(xlabel=literal(fit.curves.names.time), ylabel=f"weight of {literal(marker)}")
+        panel.set(xlabel=time_label(fit.curves), ylabel=f"weight of {shortened(marker)}")
     if is_scalar.any():
         _covariate_weights(grid[-1], fit, table[is_scalar])
     if table["dimension"].max() > 1:
@@ -100,37 +107,19 @@ def mean_shapes(
     """The overall mean curve, and the shapes by which the clusters depart from it. Two panels."""
     found, marker = check_fit(fit).discriminants(), marker_name(fit, marker)
     shapes = found.shapes[found.shapes["marker"] == marker]
-    name = literal(f"log {marker}" if fit.curves.log else marker)
+    name = shortened(f"log {marker}" if fit.curves.log else marker)
     mean, departures = grid = panels(ax, 2, size=(4.6, 3.4))
     mean.plot(shapes["time"], shapes["mean"], color=INK)
     departures.axhline(0, color=GREY, linewidth=0.8)
     for dimension, (column, share) in enumerate(found.explained.items(), start=1):
         label = f"discriminant {dimension} ({share:.0%})"
-        departures.plot(shapes["time"], shapes[column], color=_dimension_colour(dimension), label=label)
-    mean.set(xlabel=literal(fit.curves.names.time), ylabel=name, title="Overall mean")
-    departures.set(xlabel=literal(fit.curves.names.time), title="Change for one unit of")
+        departures.plot(
+            shapes["time"], shapes[column], color=_dimension_colour(dimension), label=label
+        )
+    mean.set(xlabel=time_label(fit.curves), ylabel=name, title="Overall mean")
+    departures.set(xlabel=time_label(fit.curves), title="Change per unit of discriminant")
     departures.legend(frameon=False)
     return grid
-
-
-def check_fit(fit: Fit) -> Fit:
-    if not isinstance(fit, Fit):
-        raise InputError(f"This plot draws a model's fit, not a {type(fit).__name__}.")
-    return fit
-
-
-def marker_name(fit: Fit, marker: str | None) -> str:
-    """The marker that the user named, or else the first."""
-    names = fit.curves.names.values
-    if marker is not None and marker not in names:
-        raise InputError(f"The fit has no marker {quote(marker)}. Try {quote(names[0])}.")
-    return names[0] if marker is None else marker
-
-
-def cluster_names(fit: Fit) -> list[str]:
-    clustering = fit._clustering("subject", "binder")
-    names = clustering.names or (None,) * clustering.count
-    return [name or f"cluster {number}" for number, name in enumerate(names, start=1)]
 
 
 def _height(fit: Fit, points: pd.DataFrame, against: str | pd.Series | None) -> pd.Series:
@@ -179,7 +168,7 @@ def _covariate_weights(ax: Axes, fit: Fit, table: pd.DataFrame) -> None:
         ax.plot(own["weight"] * sd, place, "o", color=_dimension_colour(dimension))
         if own["lower"].notna().all():
             ax.hlines(place, own["lower"] * sd, own["upper"] * sd, _dimension_colour(dimension))
-    ax.set_yticks(range(len(names)), map(literal, names))
+    ax.set_yticks(range(len(names)), map(shortened, names))
     ax.set(xlabel="weight of one standard deviation", ylim=(len(names) - 0.5, -0.5))
 
 

@@ -10,8 +10,16 @@ from matplotlib.axes import Axes
 from bayes_fclust.errors import InputError
 from bayes_fclust.posterior.fit import Fit
 from bayes_fclust.posterior.james_sugar.membership import is_numeric, subject_values
-from bayes_fclust.reporting.plot.discriminant import check_fit, cluster_names, marker_name
-from bayes_fclust.reporting.plot.style import INK, axes, cluster_colour, literal, panels
+from bayes_fclust.reporting.plot.frames import (
+    check_fit,
+    cluster_names,
+    label_curves,
+    marker_name,
+    outside_legend,
+    shortened,
+    time_label,
+)
+from bayes_fclust.reporting.plot.style import GREY, INK, axes, cluster_colour, panels
 
 
 def covariance(
@@ -32,13 +40,46 @@ def covariance(
     reach = 1.0 if correlation else float(np.abs(surface.to_numpy()).max()) or 1.0
     colours: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}
     mesh = ax.pcolormesh(times, times, surface, shading="nearest", rasterized=True, **colours)
-    name = literal(f"log {marker}" if fit.curves.log else marker)
-    ax.figure.colorbar(mesh, ax=ax, label=f"{'correlation' if correlation else 'covariance'} of {name}")
-    time = literal(fit.curves.names.time)
-    ax.set(xlabel=time, ylabel=time, aspect="equal")
+    name = shortened(f"log {marker}" if fit.curves.log else marker)
+    kind = "correlation" if correlation else "covariance"
+    ax.figure.colorbar(mesh, ax=ax, label=f"{kind} of {name}")
+    ax.set(xlabel=time_label(fit.curves), ylabel=time_label(fit.curves), aspect="equal")
     if cluster is not None:
         ax.set_title(f"Cluster {cluster}")
     return ax
+
+
+def covariate_profiles(
+    fit: Fit,
+    *,
+    interval: float = 0.9,
+    marker: str | None = None,
+    ax: Sequence[Axes] | None = None,
+) -> np.ndarray:
+    """Two panels for each modelled covariate.
+
+    One has its mean in each cluster, and the other its correlation with the curve within clusters.
+    """
+    means, marker = check_fit(fit).covariate_means(interval=interval), marker_name(fit, marker)
+    clusters = means["cluster"].unique() if fit.settings.get("covariance") == "cluster" else [None]
+    surfaces = {one: fit.covariance(cluster=one, correlation=True) for one in clusters}
+    grid = panels(ax, 2 * means["covariate"].nunique(), columns=2, size=(4.4, 2.8))
+    by_covariate = means.groupby("covariate", sort=False)
+    for (left, right), (name, own) in zip(grid.reshape(-1, 2), by_covariate, strict=True):
+        colours = [cluster_colour(cluster) for cluster in own["cluster"]]
+        left.vlines(own["cluster"], own["lower"], own["upper"], colours)
+        left.scatter(own["cluster"], own["mean"], c=colours)
+        left.set(xticks=own["cluster"], xlim=(0.5, len(own) + 0.5), xlabel="cluster")
+        left.set_ylabel(f"mean {shortened(name)}")
+        right.axhline(0, color=GREY, linewidth=0.8)
+        for cluster, surface in surfaces.items():
+            markers, times = (surface.index.get_level_values(level) for level in (0, 1))
+            along = surface.to_numpy()[markers == marker][:, markers == name]
+            colour = INK if cluster is None else cluster_colour(cluster)
+            right.plot(times[markers == marker], along, color=colour)
+        right.set(xlabel=time_label(fit.curves), ylim=(-1, 1))
+        right.set_ylabel(f"correlation with {shortened(marker)}")
+    return grid
 
 
 def subject_bands(
@@ -69,7 +110,7 @@ def subject_bands(
     for panel, place in zip(grid, places, strict=True):
         name = curves.subjects[place]
         for cluster, mean in means.groupby("cluster"):
-            style = {"color": cluster_colour(cluster), "label": literal(names[cluster - 1])}
+            style = {"color": cluster_colour(cluster), "label": shortened(names[cluster - 1])}
             panel.plot(mean["time"], mean["mean"], linewidth=1.2, **style)
         for table, alpha in ((measured, 0.1), (true, 0.18)):
             own = table[table["subject"] == name]
@@ -80,9 +121,8 @@ def subject_bands(
         for flag, symbol in ((0, "o"), (-1, "v"), (1, "^")):  # a limit points to the value
             kind = seen & (curves.censoring == flag)
             panel.plot(curves.time[kind], curves.value[kind], symbol, color=INK, markersize=4)
-        panel.set(xlabel=literal(curves.names.time), yscale="log" if curves.log else "linear")
-        panel.set_title(literal(f"{curves.names.subject} {name}"))
-    grid[0].set_ylabel(literal(marker))
+        label_curves(panel, curves, marker)
+        panel.set_title(shortened(f"{curves.names.subject} {name}"))
     grid[0].legend(frameon=False, fontsize="small")
     return grid if len(grid) > 1 else grid[0]
 
@@ -103,19 +143,21 @@ def membership_by(
     table = check_fit(fit).membership_by(covariate, bins=bins, interval=interval)
     values, names, ax = subject_values(fit.curves, covariate), cluster_names(fit), axes(ax)
     for cluster, own in table.groupby("cluster"):
-        style = {"color": cluster_colour(cluster), "label": literal(names[cluster - 1])}
+        style = {"color": cluster_colour(cluster), "label": shortened(names[cluster - 1])}
         if is_numeric(values):
             ax.plot(own["value"], own["share"], marker="o", markersize=3, **style)
             band = own["value"], own["lower"], own["upper"]
             ax.fill_between(*band, color=style["color"], alpha=0.2, linewidth=0)
             if points:
                 dots = values.astype(float), fit.membership()[cluster]
-                ax.scatter(*dots, s=4, color=style["color"], alpha=0.4, linewidths=0, rasterized=True)
+                ax.scatter(
+                    *dots, s=4, color=style["color"], alpha=0.4, linewidths=0, rasterized=True
+                )
         else:
             place = np.arange(len(own)) + 0.8 * ((cluster - 0.5) / len(names) - 0.5)
             ax.bar(place, own["share"], 0.8 / len(names), **style)
             ax.vlines(place, own["lower"], own["upper"], color=INK, linewidth=1)
-            ax.set_xticks(range(len(own)), map(literal, own["value"].fillna("unknown")))
-    ax.set(xlabel=literal(values.name), ylabel="share of subjects", ylim=(-0.02, 1.02))
-    ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+            ax.set_xticks(range(len(own)), map(shortened, own["value"].fillna("unknown")))
+    ax.set(xlabel=shortened(values.name), ylabel="share of subjects", ylim=(-0.02, 1.02))
+    outside_legend(ax)
     return ax
