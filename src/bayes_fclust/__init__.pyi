@@ -12,6 +12,7 @@ from .estimators.gdp import DistributionBased as DistributionBased
 from .estimators.gdp import MeanBased as MeanBased
 from .estimators.james_sugar import JamesSugar as JamesSugar
 from .estimators.recommended import cluster as cluster
+from .estimators.sensitivity import prior_sensitivity as prior_sensitivity
 from .estimators.spec import load_spec as load_spec
 from .posterior.fit import Fit as Fit
 from .posterior.fit import load as load
@@ -19,5 +20,6 @@ from .posterior.pairs import coclustering as coclustering
 from .posterior.partitions.compare import compare_partitions as compare_partitions
 from .posterior.partitions.search import point_partition as point_partition
 from .reporting import plot as plot
+from .reporting.page.write import report as report
 
 __version__: str

@@ -1,10 +1,17 @@
-"""What the plots of the classical methods share."""
+"""What the plots share about fits and studies: checks of their arguments, names and axes."""
+
+from typing import TYPE_CHECKING, Any
 
 from matplotlib.axes import Axes
+from matplotlib.ticker import LogFormatter, MaxNLocator
 
 from bayes_fclust.data.curves import Curves
+from bayes_fclust.data.wording import quote
 from bayes_fclust.errors import InputError
 from bayes_fclust.reporting.plot.style import literal
+
+if TYPE_CHECKING:
+    from bayes_fclust.posterior.fit import Fit
 
 
 def check_result(result: object, kind: type | tuple[type, ...], makers: str) -> None:
@@ -14,8 +21,65 @@ def check_result(result: object, kind: type | tuple[type, ...], makers: str) -> 
         )
 
 
-def label_curves(ax: Axes, curves: Curves) -> None:
+def check_fit(fit: "Fit") -> "Fit":
+    from bayes_fclust.posterior.fit import Fit  # loads JAX, which the classical plots do without
+
+    if not isinstance(fit, Fit):
+        raise InputError(
+            f"A model's fit is needed, not a {type(fit).__name__}. Give what a model's fit(), "
+            "bf.cluster or bf.load returns."
+        )
+    return fit
+
+
+def is_em(fit: "Fit") -> bool:
+    return fit.settings.get("method") == "em"
+
+
+def marker_name(fit: "Fit", marker: str | None) -> str:
+    """The marker that the user named, or else the first."""
+    names = fit.curves.names.values
+    if marker is not None and marker not in names:
+        raise InputError(f"The fit has no marker {quote(marker)}. Try {quote(names[0])}.")
+    return names[0] if marker is None else marker
+
+
+def cluster_names(fit: "Fit") -> list[str]:
+    clustering = fit._clustering("subject", "binder")
+    names = clustering.names or (None,) * clustering.count
+    return [name or f"cluster {number}" for number, name in enumerate(names, start=1)]
+
+
+def shortened(text: object, most: int = 32) -> str:
+    """A user's text to draw, cut in the middle if it would crowd the plot out."""
+    whole = str(text)
+    return literal(
+        whole if len(whole) <= most else f"{whole[: most // 2]}…{whole[1 - most // 2 :]}"
+    )
+
+
+def time_label(curves: Curves) -> str:
+    return shortened(curves.time_axis.label(curves.names.time), 48)
+
+
+def label_curves(ax: Axes, curves: Curves, marker: str | None = None) -> None:
     """Name the axes of a plot of values against time."""
-    ax.set(xlabel=literal(curves.names.time), ylabel=literal(curves.names.values[0]))
+    ax.set(xlabel=time_label(curves), ylabel=shortened(marker or curves.names.values[0], 40))
+    if (curves.time % 1 == 0).all():
+        ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     if curves.log:
         ax.set_yscale("log")
+        ax.yaxis.set_major_formatter("{x:g}")
+        ax.yaxis.set_minor_formatter(_PlainLog(minor_thresholds=(1.5, 0.4)))
+
+
+def outside_legend(ax: Axes, **options: Any) -> None:
+    """A legend to the right of the axes, where it hides no data."""
+    ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1), **options)
+
+
+class _PlainLog(LogFormatter):
+    """Labels the ticks that matplotlib would, but as 0.3 and not as 3e-01."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return f"{x:g}" if super().__call__(x, pos) else ""

@@ -10,8 +10,12 @@ from matplotlib.figure import Figure
 
 from bayes_fclust.errors import InputError
 
+Panels = Axes | Sequence[Axes] | np.ndarray | None
+
 # Okabe and Ito's palette, with wine for black; the palest colours come last.
 PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#882255", "#f0e442")
+# Paul Tol's muted hues, so that a type of curve is not taken for a cluster of subjects.
+TYPE_PALETTE = ("#332288", "#44aa99", "#999933", "#cc6677", "#aa4499", "#117733", "#6699cc")
 GREY = "#999999"
 INK = "#222222"
 
@@ -33,6 +37,11 @@ def cluster_colour(cluster: int) -> str:
     return to_hex(tuple(mixed))
 
 
+def type_colour(kind: int) -> str:
+    """The colour of a type of curve, counted from 1."""
+    return TYPE_PALETTE[(int(kind) - 1) % len(TYPE_PALETTE)]
+
+
 def cluster_marker(cluster: int) -> str:
     """A marker that tells clusters apart without colour."""
     return _MARKERS[(int(cluster) - 1) % len(_MARKERS)]
@@ -50,13 +59,25 @@ def literal(text: object) -> str:
     return ("\u200b" if shown.startswith("_") else "") + shown.replace("$", r"\$")
 
 
+class SeparateFigures:
+    """Given as `ax`, it puts each panel in a figure of its own, which a page can rearrange."""
+
+    def __init__(self, size: tuple[float, float]) -> None:
+        self.size = size
+        self.figures: list[Figure] = []
+
+    def grid(self, count: int) -> np.ndarray:
+        self.figures += [Figure(figsize=self.size) for _ in range(count)]
+        return np.array([figure.subplots() for figure in self.figures[-count:]], dtype=object)
+
+
 def axes(ax: Axes | None = None, *, size: tuple[float, float] = (6.4, 4.0)) -> Axes:
     """The axes that the caller gave, or those of a new figure."""
-    return panels(None if ax is None else [ax], 1, size=size)[0]
+    return panels(ax, 1, size=size)[0]
 
 
 def panels(
-    ax: Axes | Sequence[Axes] | np.ndarray | None,
+    ax: Panels | SeparateFigures,
     count: int,
     *,
     columns: int = 3,
@@ -64,6 +85,8 @@ def panels(
     **sharing: Any,
 ) -> np.ndarray:
     """A flat array of `count` axes: those given, or a new grid whose panels have this size."""
+    if isinstance(ax, SeparateFigures):
+        return _unboxed(ax.grid(count))
     if ax is not None:
         given = np.array(ax, dtype=object).ravel()
         if len(given) != count or not all(isinstance(one, Axes) for one in given):
@@ -80,9 +103,13 @@ def panels(
         spare.remove()
     for above_a_gap in grid[max(count - columns, 0) : count]:
         above_a_gap.tick_params(labelbottom=True)
-    for one in grid[:count]:
+    return _unboxed(grid[:count])
+
+
+def _unboxed(grid: np.ndarray) -> np.ndarray:
+    for one in grid:
         one.spines[["top", "right"]].set_visible(False)
-    return grid[:count]
+    return grid
 
 
 def _new_figure(size: tuple[float, float]) -> Figure:

@@ -1,0 +1,187 @@
+"""Which plots a fit's page shows, and how to read each."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+from bayes_fclust.posterior.display import SURE
+from bayes_fclust.posterior.fit import Fit
+from bayes_fclust.posterior.mixing import MIN_DRAWS
+from bayes_fclust.reporting import plot
+from bayes_fclust.reporting.page.images import Image, images, page_style
+from bayes_fclust.reporting.plot.clusters import MOST_TYPES
+from bayes_fclust.reporting.plot.frames import is_em
+from bayes_fclust.reporting.unusual import abnormal
+
+_MOST_CLUSTERS, _MOST_SUBJECTS, _MOST_MARKERS = 6, 3, 3
+_SIZES = {"small": (3.9, 3.0), "tall": (3.9, 3.6), "flat": (3.9, 2.3), "wide": (5.0, 3.3)}
+_SIZES["square"] = (5.0, 4.2)
+
+
+class Exhibit(NamedTuple):
+    title: str
+    caption: str
+    shape: str
+    images: list[Image]
+
+
+def exhibits(fit: Fit) -> dict[str, list[Exhibit]]:
+    """The figures of each section."""
+    sections = {
+        "clusters": _clusters,
+        "certainty": _certainty,
+        "differences": _differences,
+        "subjects": _subjects,
+        "chains": _chains,
+        "checks": _checks,
+    }
+    with page_style():
+        return {name: list(section(fit)) for name, section in sections.items()}
+
+
+def _exhibit(title: str, caption: str, shape: str, *plots: Callable[..., Any]) -> Exhibit:
+    drawn = [image for one in plots for image in images(one, _SIZES[shape], title)]
+    return Exhibit(title, caption, shape, drawn)
+
+
+def _each_marker(function: Callable[..., Any], fit: Fit, **options: Any) -> list[Callable]:
+    markers = fit.curves.names.values[:_MOST_MARKERS]
+    return [partial(function, fit, marker=marker, **options) for marker in markers]
+
+
+def _largest(fit: Fit) -> tuple[range, str]:
+    """The clusters that are drawn, and a remark if they are not all."""
+    count = fit._clustering("subject", "binder").count
+    remark = f" The {_MOST_CLUSTERS} largest of the {count} clusters are drawn."
+    return range(1, min(count, _MOST_CLUSTERS) + 1), remark if count > _MOST_CLUSTERS else ""
+
+
+def _clusters(fit: Fit) -> Iterator[Exhibit]:
+    chosen, remark = _largest(fit)
+    band = f"90% {'confidence' if is_em(fit) else 'credible'} band"
+    if len(chosen) > 1:
+        yield _exhibit(
+            "The clusters' mean curves",
+            f"Each is shaded with its {band}, which shows how well the mean is known and not how "
+            f"much members vary. The number of subjects is in brackets.{remark}",
+            "wide",
+            *_each_marker(plot.cluster_means, fit, clusters=chosen),
+        )
+    yield _exhibit(
+        "Curves by cluster",
+        f"Thin lines join the measurements of a curve. The thick line is the cluster's mean, with "
+        f"its {band}. All panels have the same scales.{remark}",
+        "small",
+        *_each_marker(plot.curves, fit, clusters=chosen),
+    )
+    if fit._sample.nested:
+        yield _exhibit(
+            "Types of curve in each cluster",
+            "A subject's curves can be of several types, and clusters differ in their mix. Thick "
+            f"lines are the means of up to {MOST_TYPES} of the commonest types, with their shares "
+            "of the cluster's curves. Curves of rarer types are grey. Abnormal curves are black, "
+            f"and named as subject/curve.{remark}",
+            "tall",
+            partial(plot.curve_types, fit, clusters=chosen),
+        )
+
+
+def _certainty(fit: Fit) -> Iterator[Exhibit]:
+    if fit.curves.n_subjects > 1:
+        yield _exhibit(
+            "Which subjects belong together",
+            "Each subject has a row and a column. The darker a cell, the likelier that the two "
+            "share a cluster. The outlined squares are the clusters: black squares on white mean "
+            "a clear grouping, and grey means doubt.",
+            "square",
+            partial(plot.coclustering, fit),
+        )
+    if fit._sample.nested and fit.curves.n_curves > 1:
+        yield _exhibit(
+            "Which curves belong together",
+            "The same for single curves. The outlined squares are the types of curve.",
+            "square",
+            partial(plot.coclustering, fit, "curve"),
+        )
+    if fit._sample.has_atoms or (not is_em(fit) and fit.occupied_clusters().max() < 0.99):
+        yield _exhibit(
+            "The number of clusters",
+            "What the model assumed before it saw the data, and what it concludes. Even one "
+            "subject on its own counts as a cluster here. If the two are alike, the data say "
+            "little about the number.",
+            "wide",
+            partial(plot.cluster_count, fit),
+        )
+
+
+def _differences(fit: Fit) -> Iterator[Exhibit]:
+    chosen, remark = _largest(fit)
+    if fit._sample.has_atoms:
+        knots = fit.knot_inclusion()
+        if len(knots) > 1:
+            is_knots = knots.index.name == "knot"
+            yield _exhibit(
+                "Where the curves bend" if is_knots else "Which basis functions are used",
+                "The model keeps only the terms that a curve needs. A probability near 1 means "
+                f"that the curves {'change course at that time' if is_knots else 'need that one'}."
+                f"{remark}",
+                "wide",
+                partial(plot.knot_inclusion, fit, clusters=chosen),
+            )
+    elif len(chosen) > 1:
+        yield _exhibit(
+            "The subjects, seen where the clusters differ most",
+            "A discriminant sums a subject's measurements up in one number that tells the clusters "
+            "apart. Each point is a subject, drawn smaller if its place is less sure. Circled "
+            "numbers are the clusters' centres.",
+            "wide",
+            partial(plot.discriminants, fit),
+        )
+        yield _exhibit(
+            "What tells the clusters apart",
+            "The weight of each time in the discriminants. The farther from zero, the more a "
+            "measurement then says about a subject's cluster.",
+            "wide",
+            partial(plot.discriminant_functions, fit),
+        )
+
+
+def _subjects(fit: Fit) -> Iterator[Exhibit]:
+    probability = fit.partition()["probability"]
+    groups = {
+        "The least sure subjects": probability[probability < SURE].nsmallest(_MOST_SUBJECTS).index,
+        "The most abnormal subjects": abnormal(fit, "subject").index[:_MOST_SUBJECTS],
+    }
+    colours = " Colours stand for types of curve." if fit._sample.nested else ""
+    for title, subjects in groups.items():
+        if len(subjects):
+            yield _exhibit(
+                title,
+                "Points are measurements. Lines are the model's estimates of the curves behind "
+                f"them, with 90% bands. The certainty of the cluster is in brackets.{colours}",
+                "small",
+                partial(plot.reconstruction, fit, subjects),
+            )
+
+
+def _chains(fit: Fit) -> Iterator[Exhibit]:
+    if is_em(fit) or fit.diagnostics().draws < MIN_DRAWS:
+        return
+    yield _exhibit(
+        "Trace plots",
+        "The log posterior and the quantities with the highest R-hat, with a colour for each "
+        "chain. Chains that agree overlap, and none drifts.",
+        "flat",
+        partial(plot.trace, fit),
+    )
+    yield _exhibit(
+        "Rank plots",
+        "Where each chain's draws rank among those of all. If the chains agree, every histogram "
+        "stays near its dashed line.",
+        "flat",
+        partial(plot.rank, fit),
+    )
+
+
+def _checks(fit: Fit) -> Iterator[Exhibit]:
+    yield from ()

@@ -1,0 +1,121 @@
+"""The page's opening: the results in plain words."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_fclust.posterior.display import SURE
+from bayes_fclust.posterior.fit import Fit
+from bayes_fclust.posterior.sample import Level
+from bayes_fclust.reporting.page.phrases import listed, many, percent
+from bayes_fclust.reporting.plot.frames import is_em
+from bayes_fclust.reporting.unusual import abnormal
+
+_NAMED, _SIZES, _RANGE = 6, 10, 0.9
+
+
+class Finding(NamedTuple):
+    question: str
+    answer: str
+    detail: str
+    anchor: str
+
+
+def findings(fit: Fit) -> list[Finding]:
+    return [
+        Finding("How many groups?", *_groups(fit), "clusters"),
+        Finding("Who is uncertain?", *_uncertain(fit), "certainty"),
+        Finding("What is abnormal?", *_abnormal(fit), "subjects"),
+        Finding("Is the computation sound?", *_soundness(fit), "checks"),
+    ]
+
+
+def _groups(fit: Fit) -> tuple[str, str]:
+    sizes, subjects = np.bincount(fit.partition()["cluster"])[1:], fit.curves.n_subjects
+    if subjects == 1:
+        return "There is only one subject.", "One subject cannot be divided into groups."
+    if len(sizes) == 1:
+        return f"All {subjects:,} subjects form one cluster.", _how_sure(fit, 1)
+    largest = listed(f"{size:,}" for size in sizes[:_SIZES])
+    who = "They have" if len(sizes) <= _SIZES else f"The {_SIZES} largest have"
+    answer = f"The {subjects:,} subjects fall into {len(sizes)} clusters."
+    return answer, f"{who} {largest} subjects. {_how_sure(fit, len(sizes))}"
+
+
+def _how_sure(fit: Fit, count: int) -> str:
+    if not fit._sample.has_atoms:
+        allowed = fit.run.draws["weights"].shape[-1]
+        how = "set by the analyst" if fit.spec.get("clusters") else "chosen before this fit"
+        return (
+            f"The model has {many(allowed, 'cluster')}. That number was {how}, and the "
+            "probabilities on this page take it as given."
+        )
+    law = fit.occupied_clusters()
+    tails = [(1 - _RANGE) / 2, (1 + _RANGE) / 2]
+    low, high = law.index[np.searchsorted(law.cumsum(), tails)]
+    text = f"The likeliest number of clusters is {law.idxmax()} (probability {percent(law.max())})"
+    if low < high:
+        text += f", and it lies from {low} to {high} with probability "
+        text += percent(law.loc[low:high].sum())
+    if fit.settings.get("max_clusters"):
+        return (
+            f"{text}. The analyst asked for a grouping into at most {fit.settings['max_clusters']}."
+        )
+    if law.idxmax() != count:
+        return (
+            f"{text}. The grouping shown is the one that misplaces the fewest pairs of subjects, "
+            "which need not have the likeliest number."
+        )
+    return f"{text}."
+
+
+def _uncertain(fit: Fit) -> tuple[str, str]:
+    probability = fit.partition()["probability"]
+    unsure = probability[probability < SURE].sort_values(kind="stable")
+    if unsure.empty:
+        return (
+            "Nobody.",
+            f"Every subject is in its cluster with a probability of {SURE:.0%} or more.",
+        )
+    named = (f"{name} ({percent(value)})" for name, value in unsure.head(_NAMED).items())
+    verb = "is" if len(unsure) == 1 else "are"
+    return (
+        f"{len(unsure):,} of {many(len(probability), 'subject')} {verb} less than {SURE:.0%} sure.",
+        f"Least sure of the cluster given here: {listed(named, among=len(unsure))}.",
+    )
+
+
+def _abnormal(fit: Fit) -> tuple[str, str]:
+    levels: list[Level] = ["subject", "curve"] if fit.curves.replicated else ["subject"]
+    found = {level: table for level in levels if len(table := abnormal(fit, level))}
+    meaning = (
+        "Abnormal means unlike the rest of this study, with a probability above 50%: nearly alone "
+        "of its kind, or far from its cluster's curve. It is not a diagnosis."
+    )
+    if not found:
+        return f"No {' or '.join(levels)} stands out.", meaning
+    details = []
+    for level, table in found.items():
+        top = table["probability"].head(_NAMED)
+        named = listed((f"{name} ({percent(p)})" for name, p in top.items()), among=len(table))
+        heading = "Subjects" if level == "subject" else "Curves (as subject/curve)"
+        details.append(f"{heading}: {named}.")
+    counts = listed(many(len(table), level) for level, table in found.items())
+    verb = "stands" if sum(map(len, found.values())) == 1 else "stand"
+    return f"{counts} {verb} out.", " ".join([*details, meaning])
+
+
+def _soundness(fit: Fit) -> tuple[str, str]:
+    diagnostics = fit.diagnostics()
+    if not diagnostics.converged:
+        return "No: it has not converged.", "Do not rely on any of the answers on this page."
+    if is_em(fit):
+        return "Yes: the search converged.", (
+            f"It began from several places, and {diagnostics._figures}. This is a maximum-"
+            "likelihood fit: its probabilities treat the estimated curves as exact, so they are "
+            "somewhat too sure."
+        )
+    return "Yes: the chains agree.", (
+        f"{diagnostics.chains} independent runs (chains) began far apart and reached the same "
+        "answer. Whether the model suits the data is another question: see the checks."
+    )

@@ -1,0 +1,90 @@
+"""What the data say of the model's size: the number of clusters, and the knots in use."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from bayes_fclust.errors import InputError
+from bayes_fclust.models.priors import Fixed, prior_from_plain
+from bayes_fclust.posterior.fit import Fit
+from bayes_fclust.reporting.plot.clusters import chosen_clusters
+from bayes_fclust.reporting.plot.fonts import finished
+from bayes_fclust.reporting.plot.frames import check_fit, is_em, outside_legend, time_label
+from bayes_fclust.reporting.plot.style import INK, axes, cluster_colour, cluster_marker
+
+_PRIOR_DRAWS = 20_000
+_VISIBLE = 0.002
+
+
+def cluster_count(fit: Fit, *, ax: Axes | None = None) -> Axes:
+    """The prior and the posterior probability of each number of occupied clusters of subjects."""
+    if is_em(check_fit(fit)):
+        raise InputError(
+            "An EM fit has no posterior for the number of clusters. Compare numbers with "
+            "choose_clusters, and draw that with bf.plot.choice."
+        )
+    laws = pd.DataFrame({"prior": prior_counts(fit), "posterior": fit.occupied_clusters()})
+    laws = laws.fillna(0.0).sort_index()
+    visible = laws.index[laws.max(axis=1) > _VISIBLE]
+    laws, ax = laws.loc[visible.min() : visible.max()], axes(ax, size=(5.6, 3.6))
+    ax.bar(laws.index - 0.2, laws["prior"], 0.4, color="#c4c4c4", label="before the data (prior)")
+    ax.bar(laws.index + 0.2, laws["posterior"], 0.4, color=INK, label="after (posterior)")
+    ax.xaxis.set_major_locator(MaxNLocator(12, integer=True, min_n_ticks=1))
+    ax.set(xlabel="number of clusters", ylabel="probability")
+    above = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0}
+    ax.legend(ncols=2, frameon=False, fontsize="small", **above)
+    return ax
+
+
+def knot_inclusion(
+    fit: Fit, *, clusters: int | Sequence[int] | None = None, ax: Axes | None = None
+) -> Axes:
+    """The probability that a curve bends at each knot: overall as bars, by cluster as points.
+
+    For bases other than `TruncatedPower`, that it uses each column.
+    """
+    chosen, table = chosen_clusters(fit, clusters), fit.knot_inclusion()
+    ax, places = axes(ax), table.index.to_numpy(float)
+    width = 0.7 * (np.diff(places).min() if len(places) > 1 else 1.0)
+    ax.bar(places, table["overall"], width, color="#dddddd", label="all curves")
+    for rank, cluster in enumerate(chosen):
+        beside = places + width * ((rank + 0.5) / len(chosen) - 0.5)
+        style = {"color": cluster_colour(cluster), "marker": cluster_marker(cluster), "ms": 4}
+        ax.plot(beside, table[cluster], linestyle="", label=f"cluster {cluster}", **style)
+    is_knots = table.index.name == "knot"
+    label = f"knot at {time_label(fit.curves)}" if is_knots else "basis column"
+    ax.set(xlabel=label, ylabel="probability of use", ylim=(-0.02, 1.03))
+    if not is_knots:
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    outside_legend(ax, fontsize="small")
+    return finished(ax)
+
+
+def prior_counts(fit: Fit) -> pd.Series:
+    """The prior law of the number of clusters, by simulation, whose cost no study's size raises."""
+    rng, settings = np.random.default_rng(0), fit.settings
+    if fit._sample.has_atoms:
+        a, b = (_prior_draws(rng, settings[name]) for name in ("a", "b"))
+        shapes = [(a, b)] * (settings["truncation"] - 1)
+    else:  # Dirichlet weights are sticks too
+        each = _prior_draws(rng, settings["concentration"])
+        others = range(fit.run.draws["weights"].shape[-1] - 1, 0, -1)
+        shapes = [(each, count * each) for count in others]
+    left, occupied = np.full(_PRIOR_DRAWS, fit.curves.n_subjects), np.zeros(_PRIOR_DRAWS, int)
+    for first, second in shapes:
+        going = np.flatnonzero(left)
+        taken = rng.binomial(left[going], rng.beta(first[going], second[going]))
+        occupied[going] += taken > 0
+        left[going] -= taken
+    return pd.Series(occupied + (left > 0)).value_counts(normalize=True).sort_index()
+
+
+def _prior_draws(rng: np.random.Generator, plain: Any) -> np.ndarray:
+    prior: Any = prior_from_plain(plain)
+    if isinstance(prior, Fixed):
+        return np.full(_PRIOR_DRAWS, prior.value)
+    return np.maximum(rng.gamma(prior.concentration, 1 / prior.rate, _PRIOR_DRAWS), 1e-300)
