@@ -101,6 +101,15 @@ def atom_mixture(
         "atom_noise_var": by_draw(noise_var, source, 0) * used[..., 0],
     }
     defaults = {"model": "mean-based", "curve_effects": "curve_cov" in settings}
+    defaults |= {
+        "truncation": 40,
+        "a": 1.0,
+        "b": 1.0,
+        "inclusion": 0.5,
+        "coefficient_cov": np.eye(np.shape(means)[-1]).tolist(),
+        "noise_var": {"distribution": "InverseGamma", "concentration": 2.0, "rate": 0.1},
+        "shared_atoms": False,
+    }
     if nested:
         draws["curve_label"] = atoms.astype(np.int8)
         defaults |= {"model": "distribution-based", "curve_a": 1.0, "curve_b": 1.0}

@@ -125,6 +125,8 @@ def test_past_five_thousand_items_the_whole_matrix_is_not_built_unasked():
     fit = finite_mixture(flat(5_001), labels, np.zeros((2, 2)))
     with pytest.raises(bf.InputError, match="items="):
         fit.coclustering()
+    with pytest.raises(bf.InputError, match="subjects="):
+        fit.reconstruct()
     assert fit.coclustering(items=[0, 1, 5000]).iloc[0].tolist() == [1, 0, 1]
     assert fit.clusters()["size"].tolist() == [2_501, 2_500]
 

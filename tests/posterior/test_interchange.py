@@ -24,14 +24,19 @@ def az():
 def test_dimensions_are_named_and_labels_stay_out_of_the_posterior_group(az, model):
     fit = two_groups(model)
     data = fit.to_arviz()
-    assert set(data["posterior"].data_vars) <= {"log_posterior", "occupied_clusters", "sorted_weights"}
+    assert set(data["posterior"].data_vars) <= {
+        "log_posterior",
+        "occupied_clusters",
+        "sorted_weights",
+    }
     labels = data["latent"]["subject_label"]
     assert labels.dims == ("chain", "draw", "subject")
     np.testing.assert_array_equal(labels.sel(subject="8"), fit.run.draws["subject_label"][..., 8])
     np.testing.assert_array_equal(data["observed_data"]["value"], fit.curves.value)
 
 
-# ArviZ 0.23 calls matplotlib 3.11 in a deprecated way.
+# ArviZ 0.23 calls matplotlib 3.11 in a deprecated way, and ArviZ 1.3 does so to xarray.
+@pytest.mark.filterwarnings("ignore:Dataset.to_array is deprecated")
 @pytest.mark.filterwarnings("ignore:Passing a dict or None as alias_mapping")
 @pytest.mark.parametrize(("model", "source"), [("mean-based", "to_arviz"), ("james-sugar", "file")])
 def test_summary_and_plots_need_no_arguments(az, model, source, tmp_path):

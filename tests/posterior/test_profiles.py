@@ -97,6 +97,8 @@ def test_knots_are_named_by_the_users_times():
     included[:3, 0, 1] = included[:, 1, 2] = 0
     design = Design.of(curves, TruncatedPower(knots=[0, 12]))
     labels = repeated(([0, 0, 0, 1], 10))
-    table = atom_mixture(curves, labels, included, included=included, design=design).knot_inclusion()
+    table = atom_mixture(
+        curves, labels, included, included=included, design=design
+    ).knot_inclusion()
     assert table.index.tolist() == [0, 12]
     np.testing.assert_allclose(table[[1, 2, "overall"]], [[0.7, 1, 0.775], [1, 0, 0.75]])

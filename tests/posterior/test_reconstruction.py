@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 from bayes_fclust import Curves
 from bayes_fclust.posterior.latents import CurveSampler
@@ -42,14 +42,17 @@ def make_fit(model, curves, tail_df):
 
 def exact_moments(censoring, tail_df):
     """The mean and standard deviation of the level, the slope and the log of the weight."""
-    axis, flags = np.linspace(-6, 6, 161), np.array(censoring)
-    weight = stats.gamma(tail_df / 2, scale=2 / tail_df).ppf(np.arange(0.5, 60) / 60) if tail_df else 1
+    axis, flags = np.linspace(-6, 6, 121), np.array(censoring)
+    weight = (
+        stats.gamma(tail_df / 2, scale=2 / tail_df).ppf(np.arange(0.5, 60) / 60) if tail_df else 1
+    )
     *standard, weight = (x.ravel() for x in np.meshgrid(axis, axis, weight))
     line = MEAN + np.stack(standard, 1) @ np.linalg.cholesky(EFFECT_COV).T / weight[:, None] ** 0.5
     sd = np.sqrt(NOISE_VAR / weight)[:, None]
     z = (line[:, :1] + line[:, 1:] * TIMES - VALUES) / sd
-    likelihood = np.where(flags == 0, np.exp(-(z**2) / 2) / sd, stats.norm.cdf(flags * z))
-    mass = likelihood.prod(axis=1) * np.exp(-np.square(standard).sum(axis=0) / 2)
+    measured, censored = z[:, flags == 0], (flags * z)[:, flags != 0]
+    mass = np.exp(-(np.square(standard).sum(axis=0) + np.square(measured).sum(axis=1)) / 2)
+    mass *= special.ndtr(censored).prod(axis=1) / sd[:, 0] ** measured.shape[1]
     quantities = np.column_stack([line, np.log(weight)])
     mean = np.average(quantities, axis=0, weights=mass)
     return mean, np.sqrt(np.average((quantities - mean) ** 2, axis=0, weights=mass))

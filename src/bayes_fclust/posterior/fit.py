@@ -14,10 +14,14 @@ from bayes_fclust.data.curves import Curves
 from bayes_fclust.errors import InputError
 from bayes_fclust.models.design import Design
 from bayes_fclust.posterior import display, profiles, relabel
+from bayes_fclust.posterior.association.groups import Groups, merge_small
+from bayes_fclust.posterior.association.table import association_table
+from bayes_fclust.posterior.association.tree import ClassificationTree, classification_tree
 from bayes_fclust.posterior.bands import check_probability
+from bayes_fclust.posterior.covariates import covariate_table
 from bayes_fclust.posterior.diagnostics import Diagnostics, diagnose
 from bayes_fclust.posterior.james_sugar.methods import JamesSugarMethods
-from bayes_fclust.posterior.labels import MATRIX_LIMIT, cluster_counts
+from bayes_fclust.posterior.labels import MATRIX_LIMIT, Labels, cluster_counts
 from bayes_fclust.posterior.matching import Clustering, between_clusters, cluster_sample
 from bayes_fclust.posterior.outliers import outliers
 from bayes_fclust.posterior.pairs import coclustering
@@ -196,6 +200,43 @@ class Fit(JamesSugarMethods):
         table["cluster"] = self._clustering(level, "binder").labels + 1
         return table.sort_values(["probability", "distance"], ascending=False)
 
+    def associations(
+        self,
+        covariates: Any,
+        level: Level = "subject",
+        *,
+        interval: float = 0.9,
+        min_size: int | None = None,
+        loss: Loss = "binder",
+    ) -> pd.DataFrame:
+        """Each cluster's `mean` of covariates or later outcomes, or its share of each `category`.
+
+        `covariates` names columns of the data, or is a Series or DataFrame indexed by id. `lower`
+        and `upper` carry the uncertainty of both the labels and the sample. `above_rest` is the
+        probability that the cluster's mean exceeds that of everyone else, and `count` its expected
+        number of members with a value. Clusters below `min_size` (5, or a tenth of a small study)
+        are merged as "other".
+        """
+        table = covariate_table(self._sample, level, covariates)
+        return association_table(table, self._groups(level, loss, min_size), interval)
+
+    def classification_tree(
+        self,
+        covariates: Any,
+        level: Level = "subject",
+        *,
+        complexity: float = 0.03,
+        min_size: int | None = None,
+        loss: Loss = "binder",
+    ) -> ClassificationTree:
+        """Rules on covariates that point to the clusters, with their cross-validated accuracy.
+
+        `covariates` and `min_size` are as in `associations`. A split is kept if it mends the share
+        `complexity` of the errors of having no rule.
+        """
+        table = covariate_table(self._sample, level, covariates)
+        return classification_tree(table, self._groups(level, loss, min_size), level, complexity)
+
     def relabelled_draws(self) -> Any:
         """James–Sugar's draws as an xarray Dataset, in which cluster k is the partition's k.
 
@@ -241,6 +282,16 @@ class Fit(JamesSugarMethods):
         if key not in self._clusterings:
             self._clusterings[key] = cluster_sample(self._sample, *key)
         return self._clusterings[key]
+
+    def _cluster_draws(self, level: Level = "subject", loss: Loss = "binder") -> Labels:
+        """Draws of each item's place in the point partition; one past the last for no place."""
+        return self._clustering(level, loss).places(self._sample, level)
+
+    def _groups(self, level: Level, loss: Loss, min_size: int | None) -> Groups:
+        subjects = np.arange(self.curves.n_subjects)
+        owner = subjects if level == "subject" else self.curves.curve_subject
+        draws = self._cluster_draws(level, loss)
+        return merge_small(self._clustering(level, loss), draws, owner, min_size)
 
     @cached_property
     def _clusterings(self) -> dict[tuple[Level, Loss, int | None], Clustering]:

@@ -11,7 +11,8 @@ from bayes_fclust.models.james_sugar.likelihood import marginalise
 from bayes_fclust.models.statistics import Statistics, curve_statistics
 from bayes_fclust.posterior.sample import Components
 
-_CENSORED_SWEEPS = 12
+_CENSORED_SWEEPS = 10
+_STEPS = (1, 0.6, 0.3)  # of the proposals in a sweep; 1 forgets the present state
 
 
 class Latents(NamedTuple):
@@ -95,10 +96,10 @@ class CurveSampler:
         components: Components,
         component: np.ndarray,
     ) -> Latents:
-        """A short Markov chain for each curve, which alternates two moves.
+        """A short Markov chain for each curve.
 
-        Filling in the censored values crawls where they say little, as in a curve wholly below the
-        limit. A fresh proposal from the measured values alone is accepted just there.
+        Filling in the censored values crawls where they bound the curve on one side only, as when
+        it is wholly below the limit. Proposals from the measured values alone move far just there.
         """
         limits, scale, tail_df = self.limits, components.scale[component], components.tail_df
         noise_var = components.noise_var[limits.channel]
@@ -106,19 +107,24 @@ class CurveSampler:
         length = self.complete.count.sum(axis=1)
         factor = self._factor(self.complete, components, component)
 
-        def beyond_limits(state: Latents) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        def beyond_limits(state: Latents) -> tuple[np.ndarray, ...]:
             center = np.einsum("oi,oi->o", limits.rows, state.coefficients[limits.curve])
             sd = np.sqrt(noise_var * state.variance[limits.curve])
             return center, sd, special.log_ndtr(limits.censoring * (center - limit) / sd)
 
         state = _draw(rng, measured, scale, tail_df)
         for _ in range(_CENSORED_SWEEPS):
-            present, offered = (
-                beyond_limits(state),
-                beyond_limits(_draw(rng, measured, scale, tail_df)),
-            )
-            accept = -rng.exponential(size=len(scale)) < self.by_curve @ (offered[2] - present[2])
-            center, sd, log_mass = np.where(accept[limits.curve], offered, present)
+            present = np.array(beyond_limits(state))
+            for step in _STEPS:
+                fresh = _draw(rng, measured, scale, tail_df)
+                offer = fresh if step == 1 else _towards(fresh, state, measured, step)
+                offered = beyond_limits(offer)
+                gain = self.by_curve @ (offered[2] - present[2])
+                accept = -rng.exponential(size=len(scale)) < gain
+                present = np.where(accept[limits.curve], offered, present)
+                for field, new in zip(state, offer, strict=True):
+                    field[accept] = new[accept]
+            center, sd, log_mass = present
             depth = special.ndtri_exp(log_mass - rng.exponential(size=len(sd)))
             filled = center - limits.censoring * sd * depth
             score = measured.score + self.by_curve @ (limits.rows * (filled / noise_var)[:, None])
@@ -138,6 +144,15 @@ def _draw(
         variance *= (tail_df + distance) / rng.chisquare(tail_df + residuals.length)
     whitened += np.sqrt(variance)[:, None] * rng.standard_normal(whitened.shape)
     return Latents(np.einsum("cri,cr->ci", residuals.factor, whitened), variance, distance)
+
+
+def _towards(fresh: Latents, state: Latents, residuals: _Residuals, step: float) -> Latents:
+    """A Crank–Nicolson step of the effect, which keeps its law given the measured values."""
+    whitened = np.einsum("cri,ci->cr", residuals.factor, residuals.score)
+    center = np.einsum("cri,cr->ci", residuals.factor, whitened)
+    noise = (fresh.coefficients - center) * np.sqrt(state.variance / fresh.variance)[:, None]
+    moved = center + np.sqrt(1 - step**2) * (state.coefficients - center) + step * noise
+    return state._replace(coefficients=moved)
 
 
 def _rows(observed: Observations, kept: np.ndarray) -> Observations:

@@ -21,6 +21,8 @@ from bayes_fclust.posterior.sample import Level, Sample
 
 Match = Int[np.ndarray, "draw label"]
 
+_PLACED_DRAWS = 500
+
 
 @dataclass(frozen=True, eq=False)
 class Clustering:
@@ -38,6 +40,12 @@ class Clustering:
     @property
     def probability(self) -> Float[np.ndarray, " item"]:
         return self.membership[np.arange(len(self.labels)), self.labels]
+
+    def places(self, sample: Sample, level: Level) -> Labels:
+        """Each item's cluster in some evenly spaced draws; `count` where it has none."""
+        chosen = sample.spaced(_PLACED_DRAWS)
+        match = np.where(self.match[chosen] < 0, self.count, self.match[chosen]).astype(np.int16)
+        return np.take_along_axis(match, sample.labels(level)[chosen], axis=1)
 
     def of_curves(self, sample: Sample) -> "Clustering":
         """The same clusters of subjects, one level down, where all of a subject's curves agree."""

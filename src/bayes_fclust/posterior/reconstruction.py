@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from bayes_fclust.errors import InputError
 from bayes_fclust.models.design import Observations
 from bayes_fclust.posterior.bands import band_frame, check_probability, marker_times
 from bayes_fclust.posterior.labels import blocks
@@ -13,6 +14,7 @@ from bayes_fclust.posterior.latents import CurveSampler, select_curves
 from bayes_fclust.posterior.sample import Sample
 
 _DRAWS = 1_000
+_MOST_CURVES = 5_000  # unless they are asked for by name
 
 
 def reconstruct(
@@ -23,6 +25,11 @@ def reconstruct(
     curves, chosen = sample.curves, np.arange(sample.curves.n_curves)
     if subjects is not None:
         chosen = chosen[np.isin(curves.curve_subject, sample.places("subject", subjects))]
+    elif len(chosen) > _MOST_CURVES:
+        raise InputError(
+            f"Bands for all {len(chosen):,} curves would take long. Choose some with "
+            "subjects=[...], or ask for all with subjects=fit.curves.subjects."
+        )
     observed, rng = sample.design.observations(curves), np.random.default_rng(0)
     frames = [
         _bands(rng, sample, observed, chosen[block], times, interval, noise)

@@ -1,0 +1,1 @@
+"""Clusters against covariates and later outcomes."""
