@@ -42,7 +42,9 @@ def test_a_column_that_does_not_change_within_a_subject_is_no_time_and_no_value(
         ("id,before,after\nA,1,2\nB,3,4\n", {}, "--times"),
     ],
 )
-def test_an_unclear_role_is_refused_with_the_flag_that_settles_it(read_text, text, options, message):
+def test_an_unclear_role_is_refused_with_the_flag_that_settles_it(
+    read_text, text, options, message
+):
     with pytest.raises(bf.InputError, match=message):
         read_text(text, **options)
 
@@ -147,3 +149,41 @@ def test_times_may_run_down_the_rows_with_a_column_for_each_subject(read_text):
     curves = read_text("day,W1,W2\n0,5,7\n1,6,\n")
     assert rows(curves) == [("W1", 0, 5), ("W1", 1, 6), ("W2", 0, 7)]
     assert "each column is a subject" in notes(curves)
+
+
+@pytest.mark.parametrize("name", ["", "Unnamed: 0", "X", "rownames", "sample_id"])
+def test_row_numbers_are_not_taken_for_the_values(read_text, name):
+    curves = read_text(f"{name},woman,day,pdg\n1,A,1,5\n2,A,2,6\n")
+    assert rows(curves) == [("A", 1, 5), ("A", 2, 6)]
+
+
+def test_curves_of_one_point_need_no_arguments_but_an_age_at_entry_is_no_time(read_text):
+    assert rows(read_text("id,day,pdg\nA,1,5\nB,2,6\n")) == [("A", 1, 5), ("B", 2, 6)]
+    with pytest.raises(bf.InputError, match="--time"):
+        read_text("id,age,value\nA,30,5\nA,30,6\n")
+
+
+def test_ids_written_once_hold_for_the_rows_below_but_a_gap_is_an_error(read_text):
+    text = "id,cycle,day,pdg\nA,1,1,2\n,,2,3\n,2,1,4\n,,2,5\nB,1,1,6\n,,2,7\n"
+    with pytest.warns(bf.DataWarning, match="mostly empty"):
+        curves = read_text(text)
+    assert (curves.curve_ids, curves.curve.tolist()) == (("A/1", "A/2", "B/1"), [0, 0, 1, 1, 2, 2])
+    with pytest.raises(bf.InputError, match="should hold an id"):
+        read_text("id,day,pdg\nA,1,2\nA,2,3\n,3,4\n,4,5\n")
+
+
+def test_an_id_that_an_export_wrapped_in_a_formula_is_unwrapped(read_text):
+    assert read_text('id,day,pdg\n="007",1,2\n="007",2,3\n').subjects == ("007",)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("id,name,day,y\n1,A,1,2\n2,A,2,3\n3,B,1,4\n4,B,2,5\n", "has one row.*--subject"),
+        ("id,day,y\n1.50E+09,1,2\n1.50E+09,2,3\n", "a spreadsheet has rounded"),
+        ("id,day,what,y\nA,1,LH,2\nA,1,PdG,3\nA,2,LH,4\nA,2,PdG,5\n", '"what" tells those rows'),
+    ],
+)
+def test_ids_that_probably_do_not_name_the_curves_are_warned_of(read_text, text, message):
+    with pytest.warns(bf.DataWarning, match=message):
+        read_text(text)

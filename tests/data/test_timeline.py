@@ -6,7 +6,11 @@ import pytest
 import bayes_fclust as bf
 from tests.data.tables import column, notes, rows
 
-DATES = [datetime.datetime(2024, 2, 3), datetime.datetime(2024, 2, 28), datetime.datetime(2024, 3, 1)]
+DATES = [
+    datetime.datetime(2024, 2, 3),
+    datetime.datetime(2024, 2, 28),
+    datetime.datetime(2024, 3, 1),
+]
 
 
 @pytest.mark.parametrize(
@@ -67,7 +71,11 @@ def test_clock_times_become_hours(read_text):
 
 def test_a_date_and_a_clock_column_make_one_time(read_text):
     text = "id,date,time,value\nA,2024-01-01,18:00,1\nA,2024-01-02,06:00,2\n"
-    assert read_text(text).time.tolist() == read_text(text, time="time,date").time.tolist() == [0.75, 1.25]
+    assert (
+        read_text(text).time.tolist()
+        == read_text(text, time="time,date").time.tolist()
+        == [0.75, 1.25]
+    )
     by_day = read_text(text, curve="date")
     assert (by_day.n_curves, by_day.time.tolist()) == (2, [18, 6])
 
@@ -75,7 +83,9 @@ def test_a_date_and_a_clock_column_make_one_time(read_text):
 def test_time_zones_and_durations_give_elapsed_time(read_text):
     cells = ["2024-03-31T00:00+01:00", "2024-03-31T13:00:00.0+0200"]
     zoned = pd.to_datetime(cells, utc=True, format="ISO8601").tz_convert("Europe/Berlin")
-    frames = [pd.DataFrame({"id": 1, "time": time, "value": [1, 2]}) for time in (zoned, zoned - zoned[0])]
+    frames = [
+        pd.DataFrame({"id": 1, "time": time, "value": [1, 2]}) for time in (zoned, zoned - zoned[0])
+    ]
     for curves in (read_text(column("time", cells)), *map(bf.read_curves, frames)):
         assert curves.time[1] - curves.time[0] == pytest.approx(0.5)
 
@@ -105,12 +115,12 @@ A,2,2024-02-10,4,2024-02-10,1
     ],
 )
 def test_time_is_measured_from_the_origin(read_text, origin, times):
-    assert read_text(CYCLES, origin=origin).time.tolist() == times
+    assert read_text(CYCLES, value="pdg", origin=origin).time.tolist() == times
 
 
 def test_the_window_applies_after_the_origin_and_its_losses_are_noted(read_text):
     for window in ((-10, -1), "-10,-1", "-10:-1", "-10..-1", (None, -1)):
-        curves = read_text(CYCLES, origin="ovulation", window=window)
+        curves = read_text(CYCLES, value="pdg", origin="ovulation", window=window)
         assert rows(curves) == [("A", "1", -2, 1), ("A", "2", -1, 3)]
         assert "Left out 2 values outside the window" in notes(curves)
 
@@ -125,7 +135,10 @@ def test_a_wide_table_has_an_event_for_each_row(read_text):
     ("options", "message"),
     [
         ({"origin": "ovulaton"}, 'Did you mean "ovulation"'),
-        ({"origin": "ovulation", "subject": "woman", "curve": [], "value": "cycle"}, "second event"),
+        (
+            {"origin": "ovulation", "subject": "woman", "curve": [], "value": "cycle"},
+            "second event",
+        ),
         ({"origin": "cycle"}, "same kind"),
         ({"window": (2, -10)}, "earlier first"),
         ({"window": (100, 200)}, "times run from 0 to 31"),
@@ -135,3 +148,44 @@ def test_a_wide_table_has_an_event_for_each_row(read_text):
 def test_an_unusable_origin_or_window_is_refused(read_text, options, message):
     with pytest.raises(bf.InputError, match=message):
         read_text(CYCLES, **{"value": "pdg"} | options)
+
+
+@pytest.mark.parametrize(
+    ("cells", "times"),
+    [
+        (["Week 0", "week 4", "Week 12"], [0, 4, 12]),
+        (["day_-1", "day_0", "day_1"], [-1, 0, 1]),
+        (["day-1", "day0", "day1"], [-1, 0, 1]),
+        (["0 days 06:00:00", "1 day, 12:00:00", "2 days"], [0.25, 1.5, 2]),
+        (["Mon, 15 Jan 2024", "Tuesday, January 16, 2024"], [0, 1]),
+        (["2024年1月5日", "2024年1月9日"], [0, 4]),
+        (["13/01/68", "13/01/69"], [0, 366]),
+    ],
+)
+def test_times_may_be_written_with_words(read_text, cells, times):
+    assert read_text(column("time", cells, ";")).time.tolist() == times
+
+
+@pytest.mark.parametrize("cells", [["Day 1", "Week 1"], ["Baseline", "Week 4"], ["d-2", "d-1"]])
+def test_labels_without_one_unit_and_a_clear_sign_are_no_times(read_text, cells):
+    with pytest.raises(bf.InputError, match="not a number or a date"):
+        read_text(column("time", cells))
+
+
+@pytest.mark.parametrize(
+    ("cells", "pattern", "gap"),
+    [
+        (["202012", "202101"], "%Y%m", 31),
+        (["202011301800", "202012010000"], "%Y%m%d%H%M", 0.25),
+        (["0830", "0900"], "%H%M", 0.5),
+        (["31.01", "01.02"], "%d.%m", 1),
+    ],
+)
+def test_numbers_that_look_like_dates_get_the_pattern_that_reads_them(
+    read_text, cells, pattern, gap
+):
+    text = column("time", cells)
+    with pytest.warns(bf.DataWarning, match=f"--date-format {pattern}"):
+        read_text(text)
+    first, second = read_text(text, date_format=pattern).time
+    assert second - first == gap

@@ -16,7 +16,11 @@ from tests.data.tables import column, notes
         (["1.234", "1.234.567"], ";", [1234, 1234567]),
         (['"13,162"', "987"], ",", [13162, 987]),
         (['"1,5"', '"1,234"'], ",", [1.5, 1.234]),
-        (["1'234.5", "1\u00a0234.5", "+.5", "1E-10", "１２"], ",", [1234.5, 1234.5, 0.5, 1e-10, 12]),
+        (
+            ["1'234.5", "1\u00a0234.5", "+.5", "1E-10", "１２"],
+            ",",
+            [1234.5, 1234.5, 0.5, 1e-10, 12],
+        ),
     ],
 )
 def test_the_decimal_mark_is_found_from_the_numbers(read_text, cells, delimiter, expected):
@@ -41,7 +45,9 @@ def test_missing_values_are_left_out_and_counted_by_spelling(read_text):
     assert 'Left out 8 missing values of "value" (2 "NA", 1 ".", 1 empty' in notes(curves)
 
 
-@pytest.mark.parametrize("text", ["lost", "1_000", "12%", "1e", "1-2", "10²", "(3)", "<LOD", "TRUE"])
+@pytest.mark.parametrize(
+    "text", ["lost", "1_000", "12%", "1e", "1-2", "10²", "(3)", "<LOD", "TRUE"]
+)
 def test_other_text_is_an_error_that_shows_the_cells_and_offers_the_flag(read_text, text):
     content = column("value", ["1", text, "2", text])
     with pytest.raises(bf.InputError, match=r'row 3, column "value".*\(row 5\).*--missing'):
@@ -59,7 +65,10 @@ def test_a_likely_code_is_warned_of_until_it_is_declared(read_text):
     text = column("value", ["1.5", "-999.0", "2.5", "9999"])
     with pytest.warns(bf.DataWarning) as caught:
         assert read_text(text).n_observations == 4
-    assert [str(one.message).split()[-1] for one in caught] == ["--missing=-999.", "--missing=9999."]
+    assert [str(one.message).split()[-1] for one in caught] == [
+        "--missing=-999.",
+        "--missing=9999.",
+    ]
     for missing in ([-999, 9999], "-999, 9999"):
         assert read_text(text, missing=missing).value.tolist() == [1.5, 2.5]
     assert read_text(column("value", ["500", "999", "1200", "99"])).n_observations == 4

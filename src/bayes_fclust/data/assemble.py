@@ -13,7 +13,7 @@ from bayes_fclust.data.covariates import read_covariates
 from bayes_fclust.data.curves import ColumnNames, Curves
 from bayes_fclust.data.long import Long
 from bayes_fclust.data.moments import MomentReader
-from bayes_fclust.data.spelling import BLANKS, plain
+from bayes_fclust.data.spelling import BLANKS, SUMMARIES, plain
 from bayes_fclust.data.table import Column, Texts, as_texts
 from bayes_fclust.data.timeline import read_times
 from bayes_fclust.data.values import read_values
@@ -21,6 +21,9 @@ from bayes_fclust.data.wording import Notes, counted, quote, quoted
 from bayes_fclust.errors import InputError
 
 Mask = NDArray[np.bool_]
+
+_ROUNDED = re.compile(r"\d[.,]\d+E\+\d\d")
+_AS_FORMULA = re.compile(r'^="(\w+)"$')  # how exports keep a spreadsheet from making 7 of 007
 
 
 def assemble(
@@ -118,6 +121,18 @@ def _tidy_ids(texts: Texts, column: Column, notes: Notes) -> Texts:
         notes.warn(
             f"{quoted(odd)} in column {quote(column.name)} was kept as an id, not as missing."
         )
+    if rounded := [text for text in texts if _ROUNDED.fullmatch(text)]:
+        notes.warn(
+            f"{quoted(rounded)} in column {quote(column.name)} may be ids that a spreadsheet has "
+            "rounded, which merges subjects. Format the column as text, and save it again."
+        )
+    if totals := [text for text in texts if text.casefold() in SUMMARIES - {"sum"}]:
+        notes.warn(
+            f"{quoted(totals)} in column {quote(column.name)} was kept as an id. If its rows "
+            "summarise others, remove them."
+        )
+    if any(map(_AS_FORMULA.fullmatch, texts)):
+        texts = as_texts(_AS_FORMULA.sub(r"\1", text) for text in texts)
     if all(re.fullmatch(r"(-?(0|[1-9]\d*)\.0)?", text) for text in texts):
         notes.add(f'The ids in {quote(column.name)} all end in ".0", which was dropped.')
         return as_texts(text.removesuffix(".0") for text in texts)
@@ -144,7 +159,8 @@ def _in_window(
         )
     if outside := kept.sum() - inside.sum():
         notes.add(
-            f"Left out {counted(outside, 'value')} outside the window, {window[0]:g} to {window[1]:g}."
+            f"Left out {counted(outside, 'value')} outside the window, "
+            f"{window[0]:g} to {window[1]:g}."
         )
     return inside
 
@@ -183,12 +199,28 @@ def _warn_of_repeats(
         .cumsum()
     )
     is_repeat = ((seen > 1) & ~np.isnan(values[places])).any(axis=1).to_numpy() & ~is_copy
-    if is_repeat.any():
+    if is_repeat.sum() * 3 > kept.sum() and (apart := _telling_apart(long, suspects, rows)):
+        notes.warn(
+            f"Most times come again within a curve, and column {quote(apart.name)} tells those rows "
+            "apart. If it names the curves, give it with --curve. If it names what was measured, "
+            "give each measurement a column of its own."
+        )
+    elif is_repeat.any():
         notes.add(
             f"A curve has the same time again in {counted(is_repeat.sum(), 'place')}, first in row "
             f"{column.rows[places[is_repeat][0]]}. If these are separate curves or measurements, "
             "name the column that tells them apart with --curve, or keep one kind."
         )
+
+
+def _telling_apart(long: Long, suspects: pd.DataFrame, rows: NDArray[np.int64]) -> Column | None:
+    """A covariate, with few values, that differs wherever a curve's time comes again."""
+    for column in long.covariates:
+        cells = column.cells[rows]
+        has_few = len(pd.unique(cells)) * 2 <= len(rows)
+        if has_few and not suspects.assign(other=cells).duplicated().any():
+            return column
+    return None
 
 
 def _title(columns: list[Column], default: str) -> str:

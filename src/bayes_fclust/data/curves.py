@@ -67,6 +67,12 @@ class Curves:
         count = len(values)
         if count == 0:
             raise InputError("The data has no observations.")
+        if not np.shape(subject) == times.shape == values.shape == (count,):
+            raise InputError("The subjects, times and values must be equally long lists.")
+        if not (np.isfinite(times).all() and np.isfinite(values).all()):
+            raise InputError(
+                "Times and values must be finite. read_curves leaves out missing ones."
+            )
         markers = np.zeros(count, np.int64) if marker is None else np.asarray(marker, np.int64)
         flags = np.zeros(count, np.int8) if censoring is None else np.asarray(censoring, np.int8)
         subject_codes, subjects = ids.encode(subject)

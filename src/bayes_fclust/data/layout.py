@@ -5,15 +5,18 @@ import re
 from itertools import permutations
 from typing import Any
 
+import pandas as pd
+
 from bayes_fclust.data.long import Long, Request
-from bayes_fclust.data.roles import Roles, is_numeric, sample
+from bayes_fclust.data.roles import Roles, counts_rows, is_numeric, sample
 from bayes_fclust.data.series import Series, find_series
 from bayes_fclust.data.spelling import CLOCK, DATE, USUAL_NAMES, is_moment, key, words
 from bayes_fclust.data.table import Column, Table
 from bayes_fclust.data.wide import from_subject_columns, from_time_columns
-from bayes_fclust.data.wording import Notes
+from bayes_fclust.data.wording import Notes, quote
 
 
+_COUNTERS = {"x", "unnamed0", "1", "rownames", "index", "row", "obs", "no", "nr", "n", "sample"}
 _MOCCA = [list(order) for order in permutations(("x", "time", "curve"))]
 
 
@@ -31,6 +34,8 @@ def arrange(table: Table, request: Request, times: Any, notes: Notes) -> Long:
     roles.guess("curve")
     if [column.name for column in table.columns if column.named] in _MOCCA and not request.names:
         roles.taken.update(dict.fromkeys(roles.of("curve"), "subject"))
+
+    roles.fill_down()
 
     series = find_series(roles.free + roles.of("value"))
     if times is None and _has_subject_columns(roles, request):
@@ -60,6 +65,15 @@ def _is_wide(roles: Roles, request: Request, series: Sequence[Series]) -> bool:
     names = {key(column.name) for column in roles.free}
     if "value" in names:
         return False
+    if roles.of("subject") and not roles.has_single_rows():
+        # Beside repeated ids, a pair such as T3 and T4, or IL6 and IL8, is two measurements.
+        has_time = bool(roles.candidates("time"))
+        return any(
+            (len(one.columns) > 2 and not has_time)
+            or not one.stem
+            or (one.names_time and (len(one.columns) > 2 or not has_time))
+            for one in series
+        )
     has_times = any(not one.stem or one.names_time for one in series)
     return has_times or not (roles.of("subject") and roles.candidates("time"))
 
@@ -83,12 +97,14 @@ def _has_subject_columns(roles: Roles, request: Request) -> bool:
         and not roles.candidates("value")
         and is_numeric(first)
         and len(set(first.cells)) == roles.table.length
-        and all((is_numeric(column) or not sample(column))
-            for column in others
-            if column.named
-        )
+        and (bool(request.time) or key(first.name) != "age" or _rises(first))
+        and all((is_numeric(column) or not sample(column)) for column in others if column.named)
         and not any(one.names_time for one in find_series(others))
     )
+
+
+def _rises(column: Column) -> bool:
+    return bool(pd.to_numeric(pd.Series(sample(column)), errors="coerce").is_monotonic_increasing)
 
 
 def _from_long(roles: Roles, request: Request, event: list[Column]) -> Long:
@@ -102,6 +118,8 @@ def _from_long(roles: Roles, request: Request, event: list[Column]) -> Long:
     roles.guess("value")
     if not roles.of("value"):
         _guess_value(roles)
+    if not request.subject:
+        _warn_of_sample_ids(roles)
     if not request.censored:
         # As `Curves.to_frame` writes them. Other columns of this name may be about survival.
         flags = [column for column in roles.free if column.name == "censored"]
@@ -139,7 +157,24 @@ def _guess_time(roles: Roles) -> None:
         roles.give("time", days + clocks)
     roles.guess("time")
     if not roles.of("time"):
+        roles.give("time", [_constant_time(roles)])
+
+
+def _constant_time(roles: Roles) -> Column:
+    """The time of a study in which each curve was seen once, where nothing else could be it."""
+    found = roles.candidates("time", constant=True)
+    values = roles.of("value") or roles.candidates("value")
+    others = [column for column in _numeric(roles) if column not in found + values]
+    is_clear = not any(map(roles.varies, others)) if values else len(others) == 1
+    if len(found) != 1 or not is_clear:
         raise roles.absent("time")
+    if "age" in words(found[0].name) and not roles.has_single_rows():
+        raise roles.absent("time")  # the age at entry
+    return found[0]
+
+
+def _numeric(roles: Roles) -> list[Column]:
+    return [column for column in roles.free if column.named and is_numeric(column)]
 
 
 def _all(pattern: re.Pattern[str], column: Column) -> bool:
@@ -147,16 +182,32 @@ def _all(pattern: re.Pattern[str], column: Column) -> bool:
     return bool(texts) and all(map(pattern.fullmatch, texts))
 
 
+def _numbers_rows(column: Column) -> bool:
+    """Whether the column holds samples' ids, or the row numbers that R and pandas write."""
+    return "id" in words(column.name) or (key(column.name) in _COUNTERS and counts_rows(column))
+
+
+def _warn_of_sample_ids(roles: Roles) -> None:
+    """A guessed id that never repeats may name the samples, and another column the subjects."""
+    guessed = roles.of("subject")[0]
+    if key(guessed.name) == "subject" or roles.table.length < 4 or not roles.has_single_rows():
+        return
+    if any(1 < len(pd.unique(column.cells)) < roles.table.length for column in roles.free):
+        roles.notes.warn(
+            f"Each id in {quote(guessed.name)} has one row, so each curve has one point. If another "
+            "column names the subjects, give it with --subject."
+        )
+
+
 def _guess_value(roles: Roles) -> None:
     """The only column of numbers that changes within a curve."""
     found = [
         column
-        for column in roles.free
-        if column.named
-        and is_numeric(column)
-        and not any(map(is_moment, sample(column)))
-        and roles.varies(column)
+        for column in _numeric(roles)
+        if not any(map(is_moment, sample(column)))
+        and (roles.varies(column) or roles.has_single_rows())
     ]
+    found = [column for column in found if not _numbers_rows(column)] or found
     if len(found) != 1 or key(found[0].name) in USUAL_NAMES["time"] | USUAL_NAMES["subject"]:
         raise roles.absent("value", found)
     roles.give("value", found)

@@ -2,14 +2,26 @@
 
 import datetime
 import re
+from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from bayes_fclust.data.labels import times_in
 from bayes_fclust.data.numbers import NumberReader
-from bayes_fclust.data.spelling import CLOCK, DATE, is_moment, is_number, plain, words
+from bayes_fclust.data.roles import sample
+from bayes_fclust.data.spelling import (
+    CLOCK,
+    DATE,
+    MONTH,
+    MONTHS,
+    is_moment,
+    is_number,
+    plain,
+    words,
+)
 from bayes_fclust.data.table import Column, Texts, as_texts
 from bayes_fclust.data.wording import quote
 from bayes_fclust.errors import InputError
@@ -17,7 +29,16 @@ from bayes_fclust.errors import InputError
 DAY = 86_400.0
 EPOCH = datetime.datetime(1970, 1, 1)
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
-_MONTHS = "january february march april may june july august september october november december"
+_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6}\.?,? ", re.IGNORECASE)
+_DURATION = re.compile(r"(-?\d+) days?(?:,? \+?(.+))?")  # as pandas and Python print them
+# Numbers that may be dates or clock times, with the pattern that would read them so.
+_LOOKALIKES = {
+    r"(19|20)\d\d(0[1-9]|1[0-2])": "%Y%m",
+    r"(19|20)\d\d[01]\d[0-3]\d[0-2]\d[0-5]\d": "%Y%m%d%H%M",
+    r"(19|20)\d\d[01]\d[0-3]\d[0-2]\d[0-5]\d[0-5]\d": "%Y%m%d%H%M%S",
+    r"[0-2]\d[0-5]\d": "%H%M",
+    r"[0-3]\d\.(0[1-9]|1[0-2])": "%d.%m",
+}
 _ZONE = re.compile(r"\s?(?:Z|UTC|GMT|(?P<sign>[+-])(?P<hours>\d\d):?(?P<minutes>\d\d)?)$")
 _SERIAL_OF_EPOCH = 25_569  # a spreadsheet's number for 1970-01-01
 
@@ -60,6 +81,11 @@ class MomentReader:
             codes, texts = column.distinct()
             present = ~self.numbers.missing.among(texts)
             seconds = np.full(len(texts), np.nan)
+            if not self.pattern and (times := times_in(list(texts[present]))):
+                self.notes.add(f"Times such as {quote(texts[present][0])} were read as {times[0]}.")
+                texts = texts.copy()
+                texts[present] = times
+                return self.read(replace(column, cells=texts[codes]), flag)
             seconds[present], kind = self._parse(as_texts(map(plain, texts[present])), column)
             if kind != "number":
                 if (wrong := (present & np.isnan(seconds))[codes]).any():
@@ -68,13 +94,13 @@ class MomentReader:
                 return Moments(seconds[codes], kind)
         values, wrong, limits = self.numbers.read(column)
         if (wrong := wrong | (limits != 0) | np.isinf(values)).any():
-            if re.search(r"\d[-/. ]+\w+[-/. ]+\d", str(cells[np.argmax(wrong)])):
-                remedy += " For an unusual date, give --date-format."
+            if re.search(rf"\d[-/. ]+\w+[-/. ]+\d|{MONTH}", str(cells[np.argmax(wrong)]).lower()):
+                remedy += " For an unusual date, give a pattern, as in --date-format %d-%b."
             raise column.error(wrong, "is not a number or a date", remedy)
         return self._numbers_or_dates(values, column)
 
     def _parse(self, texts: Texts, column: Column) -> tuple[NDArray[np.float64] | float, Kind]:
-        sample = texts[:: len(texts) // 200 + 1]
+        some = texts[:: len(texts) // 200 + 1]
         if self.pattern and len(texts):
             try:
                 dates = pd.to_datetime(texts, format=self.pattern, errors="coerce", utc=True)
@@ -87,8 +113,13 @@ class MomentReader:
                 if re.search("%[dmyYbBj]", self.pattern):
                     return seconds, "date"
                 return seconds % DAY, "clock"
-        moments = [text for text in sample if is_moment(text)]
-        if len(moments) <= sum(map(is_number, sample)):
+        if any(map(_WEEKDAY.match, some)):
+            texts = as_texts(_WEEKDAY.sub("", text) for text in texts)
+            some = texts[:: len(texts) // 200 + 1]
+        if len(some) and all(map(_DURATION.fullmatch, some)):
+            return np.array(list(map(_duration_seconds, texts))), "duration"
+        moments = [text for text in some if is_moment(text)]
+        if len(moments) <= sum(map(is_number, some)):
             return np.nan, "number"
         if sum(bool(DATE.match(text)) for text in moments) * 2 < len(moments):
             return np.array([_clock_seconds(text) for text in texts]), "clock"
@@ -126,7 +157,7 @@ class MomentReader:
         differs = np.any([np.nan_to_num(first) != np.nan_to_num(other) for other in rivals], axis=0)
         if differs.any():
             text = texts[np.argmax(differs)]
-            place = next(at for at, cell in enumerate(column.cells) if plain(cell).startswith(text))
+            place = next(at for at, cell in enumerate(column.cells) if text in plain(cell))
             raise InputError(
                 f"{column.where(place)}: the date {quote(text)} is ambiguous: it may be "
                 f"{' or '.join(_ORDERS[order] for order in orders)}. Say which with "
@@ -157,7 +188,22 @@ class MomentReader:
         if len(known) and is_dated and 25_000 < known.min() and known.max() < 75_000:
             self.notes.add(f"Column {quote(column.name)} holds a spreadsheet's numbers for dates.")
             return Moments(np.round((values - _SERIAL_OF_EPOCH) * DAY, 3), "date")
+        self._warn_of_lookalikes(column)
         return Moments(values, "number")
+
+    def _warn_of_lookalikes(self, column: Column) -> None:
+        texts = sample(column)
+        for shape, pattern in _LOOKALIKES.items():
+            if len(texts) < 2 or not all(re.fullmatch(shape, text) for text in texts):
+                continue
+            if pattern == "%H%M" and (min(texts) >= "1000" or max(texts) < "0100"):
+                continue  # years, or padded counts
+            if pattern == "%d.%m" and "date" not in words(column.name) and min(texts) > "1":
+                continue
+            self.notes.warn(
+                f"Times such as {quote(texts[0])} were read as plain numbers. If they are dates or "
+                f"clock times, add --date-format {pattern}."
+            )
 
 
 def _fitting_orders(readings: dict[str, NDArray[np.float64]]) -> list[str]:
@@ -177,7 +223,7 @@ def _date(text: str, order: str) -> float:
     name = re.search(r"[a-z]{3,}", text.lower())
     try:
         if name:
-            month = [full.startswith(name[0]) for full in _MONTHS.split()].index(True) + 1
+            month = [full.startswith(name[0]) for full in MONTHS].index(True) + 1
             if len(numbers) == 1 and len(numbers[0]) == 4:
                 numbers.append("1")
             year, day = numbers if len(numbers[0]) == 4 else reversed(numbers)
@@ -188,7 +234,7 @@ def _date(text: str, order: str) -> float:
             month = int(numbers[order.index("m")])
         if len(year) not in (2, 4) or len(day) > 2:
             return np.nan
-        century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900
+        century = 0 if len(year) == 4 else 2000 if int(year) < 50 else 1900
         return (datetime.datetime(century + int(year), month, int(day)) - EPOCH).total_seconds()
     except (ValueError, IndexError):
         return np.nan
@@ -203,6 +249,12 @@ def _time_of_day(text: str) -> float:
             offset = int(f"{zone['sign']}1") * (int(zone["hours"]) * 60 + int(zone["minutes"] or 0))
     seconds = _clock_seconds(text) if text else np.nan if offset else 0.0
     return seconds - 60 * offset if 0 <= seconds <= DAY else np.nan
+
+
+def _duration_seconds(text: str) -> float:
+    if not (match := _DURATION.fullmatch(text)):
+        return np.nan
+    return int(match[1]) * DAY + (_clock_seconds(match[2]) if match[2] else 0.0)
 
 
 def _clock_seconds(text: str) -> float:

@@ -3,6 +3,7 @@
 import difflib
 import re
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -98,8 +99,8 @@ class Roles:
             f"{role} with --{role}.{wide} {self.table.listing()}"
         )
 
-    def candidates(self, role: str) -> list[Column]:
-        """The free columns whose names suit the role best."""
+    def candidates(self, role: str, *, constant: bool = False) -> list[Column]:
+        """The free columns whose names suit the role best. A time must vary, unless `constant`."""
         named = [column for column in self.free if column.named]
         hints = {
             "subject": {"id"},
@@ -115,7 +116,8 @@ class Roles:
         ]
         for test in tests:
             found = list(filter(test, named))
-            if role == "time" and found and (len(found) > 1 or self._keys[found[0]] != role):
+            is_plain = [self._keys[column] for column in found] == [role]
+            if role == "time" and not (is_plain or constant):
                 found = [column for column in found if self.varies(column)]
             if found:
                 return found
@@ -128,6 +130,31 @@ class Roles:
                 role, [self._only(found, f"could hold the {role}", f"Pick one with --{role}.")]
             )
 
+    def fill_down(self) -> None:
+        """Repeat ids that are written only in the first of their rows."""
+        for column in self.of("subject") + self.of("curve"):
+            codes, texts = column.distinct()
+            written = np.flatnonzero((texts != "")[codes])
+            if not len(written) or written[0] or not 1 < len(written) <= len(codes) / 2:
+                continue
+            # An id that comes twice running is written in every row, so a gap is a mistake.
+            if self.taken[column] == "subject" and not np.diff(codes[written]).all():
+                continue
+            if (np.diff(written) == 1)[np.diff(codes[written]) == 0].any():
+                continue
+            cells = texts[codes[written]].repeat(np.diff(written, append=len(codes)))
+            self._swap(column, replace(column, cells=cells))
+            self.notes.warn(
+                f"Column {quote(column.name)} is mostly empty, so each id was taken to hold for the "
+                "rows below it. If the rows were sorted since, write the id in every row."
+            )
+
+    def _swap(self, old: Column, new: Column) -> None:
+        columns = tuple(new if column is old else column for column in self.table.columns)
+        self.table = replace(self.table, columns=columns)
+        self.taken = {new if column is old else column: role for column, role in self.taken.items()}
+        self._keys[new] = self._keys[old]
+
     def curve_numbers(self) -> NDArray[np.int64]:
         """A number for each row's curve, as far as the subject and curve are known."""
         numbers = np.zeros(self.table.length, np.int64)
@@ -135,6 +162,10 @@ class Roles:
             codes = pd.factorize(column.cells, use_na_sentinel=False)[0]
             numbers = pd.factorize(numbers * (codes.max() + 1) + codes)[0]
         return numbers
+
+    def has_single_rows(self) -> bool:
+        """Whether every curve has one row."""
+        return bool(self.curve_numbers().max() + 1 == self.table.length)
 
     def varies(self, column: Column) -> bool:
         """Whether the column changes within a curve, as times and values do."""
@@ -160,6 +191,12 @@ def is_numeric(column: Column) -> bool:
     """Whether most cells are numbers or dates: a mistyped cell changes no column's role."""
     texts = sample(column)
     return bool(texts) and sum(map(is_datum, texts)) * 2 >= len(texts)
+
+
+def counts_rows(column: Column) -> bool:
+    """Whether the column only numbers the rows, from 0 or 1."""
+    texts = [cell_text(cell) for cell in column.cells[:200]]
+    return any(texts == [str(first + at) for at in range(len(texts))] for first in (0, 1))
 
 
 def _hinted(name: str, hints: frozenset[str] | set[str]) -> bool:

@@ -5,11 +5,9 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from bayes_fclust.data.spelling import DATE, TIME_WORDS, is_moment, is_number, key, plain
+from bayes_fclust.data.labels import Label, signed_times, split
+from bayes_fclust.data.spelling import TIME_WORDS, key
 from bayes_fclust.data.table import Column
-
-_NUMBERED = re.compile(r"(?P<stem>.*?)(?P<mark>[-.]?)(?P<number>\d+(?:[.,]\d+)?)(?P<rest>\D*)")
-_SEPARATORS = " _-.:=@#([)]+"
 
 
 @dataclass(frozen=True)
@@ -25,66 +23,57 @@ class Series:
         """Whether the stem, like "day", says what the numbers are and not what is measured."""
         return key(self.stem) in TIME_WORDS
 
+    @property
+    def measurement(self) -> str:
+        """The stem without a word for its times: "pdg" of pdg_day or of "d pdg"."""
+        parts = re.split(r"([ _.-])", self.stem)
+        for word, rest in ((parts[-1], parts[:-2]), (parts[0], parts[2:])):
+            if word.casefold() in TIME_WORDS and key("".join(rest)):
+                return "".join(rest)
+        return self.stem
+
     def answers_to(self, name: str) -> bool:
-        own = {key(self.stem), key(re.sub(r"[ _.-]?(day|week|month|time|visit)$", "", self.stem))}
-        return key(name) in own - {""}
+        joined = re.sub(r"(day|week|month|time|visit)$", "", key(self.stem))
+        return key(name) in {key(self.stem), key(self.measurement), joined} - {""}
 
 
 def find_series(columns: Sequence[Column]) -> list[Series]:
     """Every group of columns with one stem, the groups of one included."""
-    groups: dict[str, list[tuple[Column, str, str, str]]] = defaultdict(list)
+    groups: dict[str, dict[Column, Label]] = defaultdict(dict)
     for column in columns:
-        if column.named and (parts := _split(plain(column.name))):
-            groups[parts[0].casefold()].append((column, *parts))
-    found = []
-    for group in groups.values():
-        found += _series(*zip(*group, strict=True))
-    return found
+        if column.named and (label := split(column.name)):
+            groups[label.kind][column] = label
+    return [series for group in groups.values() for series in _series(group)]
 
 
-def _split(name: str) -> tuple[str, str, str] | None:
-    """A header's stem, the hyphen or dot before its time, and its time."""
-    if is_number(name) or is_moment(name):
-        return "", "", name
-    dated = DATE.search(name)
-    if dated and not name[dated.start() - 1].isalnum() and is_moment(name[dated.start() :]):
-        return name[: dated.start()].strip(_SEPARATORS), "", name[dated.start() :]
-    if not (match := _NUMBERED.fullmatch(name)):
-        return None
-    stem, mark, number, rest = match.groups()
-    if mark == "-" and stem[-1:] in ("", *" _-.:=(["):
-        mark, number = "", f"-{number}"
-    stem = " ".join(filter(None, (stem.strip(_SEPARATORS), rest.strip(_SEPARATORS))))
-    return stem, mark, number
-
-
-def _series(
-    columns: tuple[Column, ...],
-    stems: tuple[str, ...],
-    marks: tuple[str, ...],
-    times: tuple[str, ...],
-) -> list[Series]:
-    stem = stems[0]
+def _series(group: dict[Column, Label]) -> list[Series]:
+    columns, labels = tuple(group), list(group.values())
+    stem, times = labels[0].stem, signed_times(labels)
+    if all(label.stem == "month" and label.time not in one.name for one, label in group.items()):
+        times = _run_on(times)
     if (
         len(stem) > 1
         and key(stem) not in TIME_WORDS
         and all(re.fullmatch(r"\d+\.\d+", time) for time in times)
     ):
         # In fev1.3, as R writes it, the first digits belong to the name.
-        wholes, after = zip(*(time.split(".") for time in times), strict=True)
-        if all(wholes.count(whole) > 1 and whole != "0" for whole in wholes):
-            rows = list(zip(wholes, columns, after, strict=True))
+        parts: dict[str, dict[Column, str]] = defaultdict(dict)
+        for column, time in zip(columns, times, strict=True):
+            whole, after = time.split(".")
+            parts[whole][column] = after
+        if "0" not in parts and all(len(part) > 1 for part in parts.values()):
             return [
-                Series(
-                    stem + whole, *zip(*(row[1:] for row in rows if row[0] == whole), strict=True)
-                )
-                for whole in dict.fromkeys(wholes)
+                Series(stem + whole, tuple(part), tuple(part.values()))
+                for whole, part in parts.items()
             ]
-    if any(marks):
-        # A hyphen (or the dot that R makes of it) is a minus sign unless every header has one and
-        # their numbers rise.
-        sizes = [float(time.replace(",", ".")) for time in times]
-        falls = len(sizes) > 1 and sizes == sorted(sizes, reverse=True) and "." not in marks
-        if not all(marks) or falls:
-            times = tuple("-" * bool(mark) + time for mark, time in zip(marks, times, strict=True))
     return [Series(stem, columns, times)]
+
+
+def _run_on(months: tuple[str, ...]) -> tuple[str, ...]:
+    """Months that follow each other past December go on as 13, 14 and so on."""
+    running = range(int(months[0]), int(months[0]) + len(months))
+    if all(
+        (number - 1) % 12 + 1 == int(month) for number, month in zip(running, months, strict=True)
+    ):
+        return tuple(map(str, running))
+    return months

@@ -38,12 +38,17 @@ CLOCK = re.compile(
     r"|(?=\s?[ap]\.?m))\s?(?:(?P<half>[ap])\.?m\.?)?",
     re.IGNORECASE,
 )
-_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}\.?"
+MONTHS = (
+    *("january", "february", "march", "april", "may", "june", "july"),
+    *("august", "september", "october", "november", "december"),
+)
+MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}\.?"
 DATE = re.compile(
     r"\d{1,4}(?P<mark>[-/.]) ?\d{1,2}(?P=mark) ?(?:\d{4}|\d{1,2})(?!\d)"
-    rf"|\d{{1,2}}(?:st|nd|rd|th|\.)?[- /]?{_MONTH}[- /,]{{0,2}}\d{{2,4}}"
-    rf"|{_MONTH}[- /]\d{{1,2}}(?:st|nd|rd|th)?[- /,]{{1,2}}\d{{2,4}}"
-    rf"|\d{{4}}[- /]{_MONTH}[- /]\d{{1,2}}|{_MONTH}[- /]\d{{4}}|\d{{4}}-[01]\d(?![\d-])",
+    rf"|\d{{1,2}}(?:st|nd|rd|th|\.)?[- /]?{MONTH}[- /,]{{0,2}}\d{{2,4}}"
+    rf"|{MONTH}[- /]\d{{1,2}}(?:st|nd|rd|th)?[- /,]{{1,2}}\d{{2,4}}"
+    rf"|\d{{4}}[- /]{MONTH}[- /]\d{{1,2}}|{MONTH}[- /]\d{{4}}|\d{{4}}-[01]\d(?![\d-])"
+    r"|\d{4}[年년] ?\d{1,2}[月월] ?\d{1,2}[日일]",
     re.IGNORECASE,
 )
 
@@ -66,6 +71,7 @@ USUAL_NAMES = {
     "time": TIME_WORDS - {"d", "h", "hr", "min"} | {"cycleday", "studyday", "dayofcycle"},
     "value": {"value", "values", "y", "response", "measurement", "result", "concentration", "conc"},
 }
+SUMMARIES = frozenset({"total", "totals", "grandtotal", "sum", "mean", "average", "avg", "median"})
 
 
 def plain(text: str) -> str:

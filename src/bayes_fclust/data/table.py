@@ -50,7 +50,10 @@ class Column:
 
     def error(self, wrong: NDArray[np.bool_], fault: str, remedy: str) -> InputError:
         """An error that shows the first wrong cell, and lists the others."""
-        first, *others = np.flatnonzero(wrong)
+        places = np.flatnonzero(wrong)
+        if self.rows.dtype == object:  # a wide table's times, which every row repeats
+            places = places[~pd.Series(self.cells[places]).duplicated()]
+        first, others = places[0], places[1:].tolist()
         text = cell_text(self.cells[first])
         message = f"{self.where(first)}: {quote(text) if text else 'the empty cell'} {fault}."
         if others and not text:

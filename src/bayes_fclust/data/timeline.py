@@ -49,8 +49,8 @@ def read_times(
     known = measured & ~np.isnan(values)
     if not known.any():
         raise InputError(f"{column.source}: no value has a time in column {quote(column.name)}.")
-    if kind == "clock" and not long.is_wide:
-        _warn_of_midnight(column, values, curve, notes)
+    if kind == "clock":
+        _warn_of_midnight(column, values, curve, long.is_wide, notes)
     unit, length = _UNITS[kind]
     axis = TimeAxis(unit)
     zero: Floats | float = 0.0
@@ -141,10 +141,15 @@ def _warn_left_out(column: Column, lost: NDArray[np.bool_], cause: str, notes: N
 
 
 def _warn_of_midnight(
-    column: Column, seconds: Floats, curve: NDArray[np.int64], notes: Notes
+    column: Column, seconds: Floats, curve: NDArray[np.int64], is_wide: bool, notes: Notes
 ) -> None:
+    remedy = (
+        "Write 25:00 for 01:00 on the next day, or give --times."
+        if is_wide
+        else "Give the date too: --time DATE --time CLOCK."
+    )
     if (back := (pd.Series(seconds).groupby(curve).diff() < -DAY / 2).to_numpy()).any():
         notes.warn(
             f"{column.where(int(np.argmax(back)))}: the clock goes back, as at midnight, but "
-            "all times were put in one day. Give the date too: --time DATE --time CLOCK."
+            f"all times were put in one day. {remedy}"
         )

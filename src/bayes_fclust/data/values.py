@@ -111,7 +111,7 @@ def _warn_of_codes(column: Column, values: NDArray[np.float64], notes: Notes) ->
     low, high = others.min(), others.max()
     for code in np.unique(values[is_code]):
         reach = 0 if code <= -99 or (code < 0 <= low) else (high - low) / 2
-        if not low - reach <= code <= high + reach:
+        if code < low - reach if code < 0 else code > high + reach:
             found = values == code
             notes.warn(
                 f"{column.where(int(np.argmax(found)))}: {code:g} looks like a code for a missing "

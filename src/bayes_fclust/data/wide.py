@@ -1,6 +1,7 @@
 """Wide tables: a column for each time, or a column for each subject."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -10,9 +11,9 @@ import pandas as pd
 
 from bayes_fclust.data import limits
 from bayes_fclust.data.long import Long, Request
-from bayes_fclust.data.roles import Roles, is_numeric, sample
+from bayes_fclust.data.roles import Roles, counts_rows, is_numeric, sample
 from bayes_fclust.data.series import Series
-from bayes_fclust.data.spelling import is_number, key
+from bayes_fclust.data.spelling import DATE, TIME_WORDS, is_number, key
 from bayes_fclust.data.table import Column, as_texts, cell_text, stack
 from bayes_fclust.data.wording import counted, quote, quoted
 from bayes_fclust.errors import InputError
@@ -29,6 +30,11 @@ def from_subject_columns(roles: Roles) -> Long:
     if len(set(names)) < len(names) or not all(column.named for column in others):
         raise roles.absent("subject")
     roles.notes.add(f"Wide layout: each column is a subject ({quoted(names, most=3)}).")
+    if all(map(is_number, names)) and counts_rows(time) and cell_text(time.cells[0]) == "1":
+        roles.notes.warn(
+            f"{quote(time.name)} was taken for the times, and the headers for ids. If it is the "
+            "other way round, add --subject 1."
+        )
     values = stack(others, "value")
     subject = replace(values, name="subject", cells=np.tile(as_texts(names), len(time.cells)))
     times = time.take(np.repeat(np.arange(len(time.cells)), len(others)))
@@ -45,12 +51,14 @@ def from_time_columns(
             "with a column of times, leave out --times."
         )
     several = [one for one in series if len(one.columns) > 1]
+    clock = None if times is not None else _own_times(request, several)
+    several = [one for one in several if one is not clock]
     if times is None:
         chosen = _choose(roles, request.value, several)
     else:
         chosen = _with_times(roles, request.value, several, _parse_times(times))
     for name in request.time:
-        if not any(one.answers_to(name) for one in chosen):
+        if not clock and not any(one.answers_to(name) for one in chosen):
             raise roles.unknown("time", name)
     flags = [_stem(roles, "censored", name, several) for name in request.censored]
     grid = list(dict.fromkeys(time for one in chosen for time in one.times))
@@ -63,8 +71,13 @@ def from_time_columns(
         and set(one.times) == set(grid)
         and used.isdisjoint(one.columns)
     ]
-    for one in chosen + flags + changing:
+    for one in chosen + flags + changing + ([clock] if clock else []):
         roles.taken.update(dict.fromkeys(one.columns, "value"))
+    for one in changing:
+        if one.names_time:
+            roles.notes.add(
+                f"If the columns {quote(one.stem)} hold the times, name that with --time."
+            )
     limits.check(roles.table.source, rows=roles.table.length * len(grid))
     subject = roles.of("subject") or [_find_subject(roles)]
     _describe(roles, chosen, series)
@@ -74,12 +87,12 @@ def from_time_columns(
         _stack(
             one,
             grid,
-            "value" if len(chosen) == 1 and (one.names_time or not one.stem) else one.stem,
+            "value" if len(chosen) == 1 and (one.names_time or not one.stem) else one.measurement,
         )
         for one in chosen
     ]
     time = Column(
-        first.stem if first.names_time else "time",
+        re.sub(r" [(\[].*/.*", "", first.stem) if first.names_time else "time",  # not (ng/ml)
         np.tile(as_texts(grid), length),
         roles.table.source,
         np.broadcast_to(
@@ -90,7 +103,7 @@ def from_time_columns(
     return Long(
         subject=subject,
         curve=roles.of("curve") or _number_repeats(roles, subject),
-        time=[time],
+        time=[_stack(clock, grid, clock.stem) if clock else time],
         values=values,
         censored=[_stack(one, grid, one.stem) for one in flags],
         event=event[0] if event else None,
@@ -98,6 +111,22 @@ def from_time_columns(
         row=np.repeat(np.arange(length), len(grid)),
         stacked=[_stack(one, grid, one.stem) for one in changing],
     )
+
+
+def _own_times(request: Request, several: list[Series]) -> Series | None:
+    """The series with each visit's own time, as in age1, height1, age2, height2."""
+    for one in several:
+        is_dated = _holds_dates(one.columns[0]) and not request.time
+        is_named = any(map(one.answers_to, request.time))
+        is_paired = any(set(other.times) <= set(one.times) for other in several if other is not one)
+        if (is_named or is_dated) and is_paired and not any(map(one.answers_to, request.value)):
+            return one
+    return None
+
+
+def _holds_dates(column: Column) -> bool:
+    texts = sample(column)
+    return bool(texts) and all(map(DATE.match, texts))
 
 
 def _stem(roles: Roles, role: str, name: str, several: list[Series]) -> Series:
@@ -138,7 +167,8 @@ def _choose(roles: Roles, names: list[str], several: list[Series]) -> list[Serie
     if len(found) > 1:
         raise InputError(
             f"{roles.table.source} has columns for several measurements: "
-            f"{quoted(one.stem for one in found)}. Pick one or more with --value."
+            f"{quoted(one.stem for one in found)}. Pick one or more with --value. If they are "
+            "one measurement, give the time of each column with --times."
         )
     return found
 
@@ -189,7 +219,7 @@ def _with_times(
 def _trailing_columns(roles: Roles, count: int) -> list[Column]:
     """The last columns of numbers. Ids and categories may come before them, but nothing else."""
     columns = [column for column in roles.free if is_numeric(column) or not sample(column)]
-    while len(columns) > count and not columns[-1].named and not sample(columns[-1]):
+    while len(columns) > count and not columns[-1].named and not any(columns[-1].distinct()[1]):
         columns.pop()
     places = {column: place for place, column in enumerate(roles.table.columns)}
     last_id = max(map(places.__getitem__, roles.of("subject") + roles.of("curve")), default=None)
@@ -221,21 +251,37 @@ def _find_subject(roles: Roles) -> Column:
     """The first column that tells the rows apart; or else the rows' own labels or numbers."""
     table = roles.table
     filled = [column for column in roles.free if sample(column)]
-    found = [column for column in filled if _could_be_ids(column)]
+    found = [one for one in filled if _could_be_ids(one) and key(one.name) not in TIME_WORDS]
+    if len(found) > 1 and not found[0].named and counts_rows(found[0]) and not is_numeric(found[1]):
+        filled.remove(found.pop(0))  # the row numbers that R and pandas write before the names
     index = table.index
     has_labels = index is not None and index.is_text and _could_be_ids(index)
     if not has_labels and found and (found[0] is filled[0] or len(found) == 1):
         roles.give("subject", found[:1])
         return found[0]
-    if (filled or roles.of("curve")) and not has_labels:
+    if (found or roles.of("curve")) and not has_labels:
         raise roles.absent("subject", found or roles.of("curve"))
     rows = table.columns[0].rows
-    roles.notes.add("There is no column of ids, so each row is a subject.")
+    remark = "There is no column of ids, so each row is a subject."
+    first = table.columns[0]
+    if not has_labels and (filled or (index is None and _looks_like_ids(first))):
+        name = quote((filled or [first])[0].name)
+        roles.notes.warn(
+            f"{remark} If {name} or another column names them, give it with --subject."
+        )
+    else:
+        roles.notes.add(remark)
     return (
         replace(index, name="subject")
         if index
         else Column("subject", np.arange(1, len(rows) + 1), table.source, rows)
     )
+
+
+def _looks_like_ids(column: Column) -> bool:
+    """Whether a first column under a name such as V1 counts up from 1, as ids do."""
+    texts = sample(column)
+    return len(texts) > 1 and texts == [str(number) for number in range(1, len(texts) + 1)]
 
 
 def _number_repeats(roles: Roles, subject: list[Column]) -> list[Column]:
@@ -261,8 +307,11 @@ def _number_repeats(roles: Roles, subject: list[Column]) -> list[Column]:
 def _stack(series: Series, grid: Sequence[str], name: str) -> Column:
     first = series.columns[0]
     by_time = dict(zip(series.times, series.columns, strict=True))
-    if len(by_time) < len(series.times):
-        twice = next(time for time in series.times if series.times.count(time) > 1)
+    half = len(series.times) // 2
+    # pandas renames a header that comes again, 1, to 1.1.
+    is_renamed = half > 1 and series.times[half:] == tuple(f"{t}.1" for t in series.times[:half])
+    if is_renamed or len(by_time) < len(series.times):
+        twice = Counter(series.times).most_common(1)[0][0]
         raise InputError(
             f"{first.source}: several columns have the time {quote(twice)}. Give each measurement "
             "a stem of its own, as in pdg_1 and lh_1, or give the times with --times."
@@ -284,20 +333,30 @@ def _describe(roles: Roles, chosen: list[Series], series: list[Series]) -> None:
         )
 
 
+def _beginning(series: Series) -> str:
+    return re.sub(r"(?<=\D)\d.*", "", key(series.stem))[:3]
+
+
 def _strays(roles: Roles, chosen: list[Series], series: list[Series]) -> list[str]:
     """Columns of numbers that may be times, though their headers do not follow the pattern."""
-    beginnings = {key(one.stem)[:3] for one in chosen}
+    beginnings = {_beginning(one) for one in chosen}
     suspects = {
         column
         for one in series
         for column in one.columns
-        if one.names_time or key(one.stem)[:3] in beginnings or ("" in beginnings and " " in column.name)
+        if one.names_time
+        or _beginning(one) in beginnings
+        or ("" in beginnings and " " in column.name)
     }
     numbered = {column for one in series if len(one.columns) > 1 for column in one.columns}
     own = set(chosen[0].columns)
     places = [place for place, column in enumerate(roles.table.columns) if column in own]
     suspects.update(set(roles.table.columns[min(places) : max(places)]) - numbered)
-    suspects.update(column for column in roles.table.columns[1:] if not column.named and roles.table.columns[0].named)
+    suspects.update(
+        column
+        for column in roles.table.columns[1:]
+        if not column.named and roles.table.columns[0].named
+    )
     return [
         column.name
         for column in roles.free

@@ -29,8 +29,12 @@ SAVINGS = {
     "tabs": lambda text: text.replace(",", "\t"),
     "pipes": lambda text: text.replace(",", "|"),
     "spaces": lambda text: text.replace(",,", ",.,").replace(",", "   "),
-    "spaces and tabs": lambda text: text.replace(",,", ",NA,").replace(",", " \t", 4).replace(",", " "),
-    "spaces and decimal commas": lambda text: text.replace(",,", ",NA,").translate({44: " ", 46: ","}),
+    "spaces and tabs": lambda text: (
+        text.replace(",,", ",NA,").replace(",", " \t", 4).replace(",", " ")
+    ),
+    "spaces and decimal commas": lambda text: text.replace(",,", ",NA,").translate(
+        {44: " ", 46: ","}
+    ),
     "decimal commas": lambda text: text.translate({44: ";", 46: ","}),
     "thousands points": lambda text: text.translate({44: ";", 46: ","}).replace("1234", "1.234"),
     "thousands spaces": lambda text: text.translate({44: "\t", 46: ","}).replace("1234", "1 234"),
@@ -63,14 +67,18 @@ SAVINGS = {
 }
 
 
-@pytest.mark.parametrize("text", [LONG, WIDE, WIDE.replace("day_", "")], ids=["long", "stem", "bare"])
+@pytest.mark.parametrize(
+    "text", [LONG, WIDE, WIDE.replace("day_", "")], ids=["long", "stem", "bare"]
+)
 @pytest.mark.parametrize("saving", SAVINGS)
 def test_an_ordinary_file_gives_the_same_result_as_a_clean_one(read_text, text, saving):
     assert rows(read_text(SAVINGS[saving](text))) == ROWS
 
 
 def test_an_open_file_is_read_as_bytes_or_text():
-    assert rows(bf.read_curves(io.StringIO(LONG))) == rows(bf.read_curves(io.BytesIO(LONG.encode())))
+    assert rows(bf.read_curves(io.StringIO(LONG))) == rows(
+        bf.read_curves(io.BytesIO(LONG.encode()))
+    )
 
 
 def test_windows_1252_is_read_with_a_warning(read_text):
@@ -90,14 +98,20 @@ def test_another_script_s_code_page_must_be_named(read_text, name, page):
 
 def test_ids_with_spaces_and_comments_with_numbers_do_not_change_the_delimiter(read_text):
     for mark in "\t,;":
-        lines = ["id,day,value,remark", "Patient 1,0,2.5,1 of 2 or 3", "Patient 2,0,3.5,4 to 5 in 6"]
+        lines = [
+            "id,day,value,remark",
+            "Patient 1,0,2.5,1 of 2 or 3",
+            "Patient 2,0,3.5,4 to 5 in 6",
+        ]
         curves = read_text("\n".join(lines).replace(",", mark))
         assert rows(curves) == [("Patient 1", 0, 2.5), ("Patient 2", 0, 3.5)]
 
 
 @pytest.mark.parametrize("above", ["", "A study of 2 women\n\nVariables: id, day, level.\n\n"])
 @pytest.mark.parametrize("mark", [",", " "])
-def test_a_file_without_a_header_is_read_by_position_and_keeps_its_first_row(read_text, above, mark):
+def test_a_file_without_a_header_is_read_by_position_and_keeps_its_first_row(
+    read_text, above, mark
+):
     text = above + LONG.split("\n", 1)[1].replace(",", mark)
     assert rows(read_text(text, subject=1, time=2, value=3)) == ROWS
     with pytest.raises(bf.InputError, match="no header, so give positions"):
@@ -169,7 +183,9 @@ def test_a_path_that_is_no_file_is_refused(tmp_path, name):
         bf.read_curves(tmp_path / name)
 
 
-@pytest.mark.parametrize(("unit", "most"), [("bytes", 50), ("rows", 4), ("columns", 2), ("cells", 10)])
+@pytest.mark.parametrize(
+    ("unit", "most"), [("bytes", 50), ("rows", 4), ("columns", 2), ("cells", 10)]
+)
 def test_a_file_past_a_limit_is_refused(read_text, monkeypatch, unit, most):
     monkeypatch.setitem(limits.MOST, unit, most)
     with pytest.raises(bf.InputError, match=f"too large.* {unit}, and the limit is {most}"):

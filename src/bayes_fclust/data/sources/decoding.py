@@ -20,6 +20,8 @@ _STRAY = re.compile(f"[{_BYTE}]")
 _NOT_WESTERN = re.compile(
     f"[{_BYTE}]{{4}}|[{_BYTE}][\u0180-\u1fff\u3000-\ud7ff]|[\udc81\udc8d\udc8f\udc90\udc9d]"
     f"|(?<![A-Za-z{_BYTE}])[\udcc0-\udcff\udc81-\udc9f][{_BYTE}]+(?![A-Za-z{_BYTE}])"
+    f"|(?<![A-Za-z{_BYTE}])[\udca2-\udcaa\udcac-\udcbe][\udcc0-\udcff](?![A-Za-z{_BYTE}])"
+    f"|[A-Za-z][\udc82-\udc84\udc86-\udc89\udc8b\udc93\udc95\udc98\udc9b][A-Za-z]"
 )
 _WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _OTHER_PAGES = ("cp1250", "cp1251", "cp1253", "gbk", "cp932", "cp949", "mac_roman")

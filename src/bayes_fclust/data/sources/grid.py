@@ -8,13 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from bayes_fclust.data.sources.header import find_header
-from bayes_fclust.data.spelling import is_datum, key
+from bayes_fclust.data.sources.header import find_header, header_names
+from bayes_fclust.data.spelling import SUMMARIES, is_datum, key
 from bayes_fclust.data.table import Column, Table, Texts
 from bayes_fclust.data.wording import Notes, counted, quote
 from bayes_fclust.errors import InputError
 
-_SUMMARIES = {"total", "totals", "grandtotal", "sum", "mean", "average", "avg", "median"}
 _MORE_SUMMARIES = {"sd", "std", "stdev", "se", "sem", "min", "max", "n", "count", "cv"}
 _REMARK = re.compile(r"[#*†]+ |[#*†]+[^\W\d]|```|(notes?|source)\b.|.*:( |$)", re.IGNORECASE)
 
@@ -60,7 +59,7 @@ def find_table(grid: Grid, asked: Collection[str], notes: Notes) -> Table:
     else:
         _note_skipped(grid, header + 1, start, "below the header", notes)
         body = _without_repeats(body, grid.cells[header], notes)
-        names = _names(list(grid.cells[header, : grid.widths[header]]), body)
+        names = _names(header_names(grid.cells[:start], header)[: grid.widths[header]], body)
     _check_widths(body, names, notes)
     columns = [
         Column(name or str(place), cells, grid.source, body.lines, named=bool(name))
@@ -88,8 +87,8 @@ def _end_of_data(grid: Grid, start: int, notes: Notes) -> int:
     last_block = start + gaps[-1] + 1 if len(gaps) else total
     footer = range(total - 1, max(start, total - 200), -1)
     labels = {row: _label(grid.cells[row]) for row in footer}
-    has_summary = any(key(label) in _SUMMARIES for _, label in labels.values())
-    summaries = _SUMMARIES | _MORE_SUMMARIES if has_summary else set()
+    has_summary = any(key(label) in SUMMARIES for _, label in labels.values())
+    summaries = SUMMARIES | _MORE_SUMMARIES if has_summary else set()
     for row, (column, label) in labels.items():
         cells = list(filter(None, grid.cells[row]))
         data = sum(map(is_datum, cells))
@@ -100,7 +99,7 @@ def _end_of_data(grid: Grid, start: int, notes: Notes) -> int:
             is_note = (
                 (len(cells) == 1 and filled > 1)
                 or (not data and (apart or " " in label))
-                or (apart and len(cells) < min(3, filled) and label.isalpha())
+                or (apart and filled > 2 and label.isalpha() and not grid.cells[row, 2:].any())
             )
         is_note = is_note or (bool(_REMARK.match(label)) and data < max(2, filled - 1))
         is_note = is_note or key(label) in summaries
@@ -109,6 +108,8 @@ def _end_of_data(grid: Grid, start: int, notes: Notes) -> int:
         stop = row
     if any(key(labels[row][1]) in summaries for row in range(stop, total)):
         notes.warn(f"The rows from {grid.lines[stop]} on look like totals, and are left out.")
+    elif grid.delimiter != " " and any(map(is_datum, grid.cells[stop:, 1:].ravel())):
+        notes.warn(f"The rows from {grid.lines[stop]} on look like notes, and are left out.")
     _note_skipped(grid, stop, total, "below the table", notes)
     return stop
 

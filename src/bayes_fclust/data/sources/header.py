@@ -7,7 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayes_fclust.data.spelling import (
+    BLANKS,
     MISSING,
+    TIME_WORDS,
     is_datum,
     is_moment,
     is_number,
@@ -33,6 +35,8 @@ def find_header(
     start = top.first_data(0 if header is None else header + 1)
     if header is None:
         header = top.by_place(start)
+    if header is not None and top.times_under(header):
+        header, start = header + 1, top.first_data(header + 2)
     if header is None and top.holds_times(start):
         header, start = start, top.first_data(start + 1)
     if header is None:
@@ -42,6 +46,28 @@ def find_header(
     return header, next(
         row for row in range(header + 1, start + 1) if row == start or not top.is_caption(row)
     )
+
+
+def header_names(top: Texts, header: int) -> list[str]:
+    """The header's cells. A row of times takes the names it lacks from the rows next to it."""
+    names = list(top[header])
+    times = [name for name in names if is_datum(name)]
+    if len(times) < 2:
+        return names
+    if header and np.count_nonzero(top[header - 1]) > 1:
+        is_repeated, stem = len(set(times)) < len(times), ""
+        for place, above in enumerate(top[header - 1]):
+            stem = above or stem
+            if is_repeated and is_datum(names[place]):
+                names[place] = f"{stem}_{names[place]}"
+            elif not names[place] and not any(top[header, :place] == times[0]):
+                names[place] = above
+    # pandas writes the name of the times in the corner, and the name of the ids under it.
+    first = list(top[header]).index(times[0])
+    is_corner = first and key(top[header, first - 1]) in TIME_WORDS
+    if is_corner and header + 1 < len(top) and not top[header + 1, first:].any():
+        names[:first] = top[header + 1, :first]
+    return names
 
 
 class _Top:
@@ -84,6 +110,9 @@ class _Top:
                     and not self.wordy[row] > 1
                 ):
                     return row
+                is_full = self.filled[row] >= self.typical and not self.is_data[row]
+                if self._names(row) and is_full and self._fits(row + 1):
+                    return row
             if row > 5 and all(map(self._fits, range(row - 5, row + 1))):
                 break
         return None
@@ -92,7 +121,7 @@ class _Top:
         """The first of two rows running that are like the rest of the data."""
         rows = range(since, len(self.cells))
         fitting = [row for row in rows if self._fits(row)]
-        running = (row for row in fitting if row + 1 not in rows or self.is_data[row + 1])
+        running = (row for row in fitting if row + 1 not in rows or self._may_be_data(row + 1))
         return next(running, fitting[0] if fitting else since)
 
     def by_place(self, start: int) -> int | None:
@@ -106,6 +135,16 @@ class _Top:
             and (self.wordy[row] > self.numbers[row] or not self.is_data[row])
         ]
         return max(rows, key=lambda row: (self._names(row), self.filled[row]), default=None)
+
+    def times_under(self, header: int) -> bool:
+        """Whether the next row gives the times of columns that the header names alike."""
+        row = header + 1
+        if row + 1 >= len(self.cells) or self.datum[row].sum() < 2 or self.datum[row, 0]:
+            return False
+        names = [name for name in self.cells[header, self.datum[row]] if name]
+        is_alike = len(set(names)) * 2 <= self.datum[row].sum()
+        label = self.cells[row, 0]
+        return bool(is_alike and (not label or is_usual_name(label)))
 
     def holds_times(self, row: int) -> bool:
         """Whether a row of numbers is the header of a wide table, and not its first subject."""
@@ -142,7 +181,13 @@ class _Top:
     def is_caption(self, row: int) -> bool:
         """Whether a row under the header gives units or draws a line, and holds no data."""
         label = self.cells[row, 0]
+        if label and {text.casefold() for text in self.cells[row, 1:]} & BLANKS - {""}:
+            return False
         return not self.datum[row].any() and not (label and label in self.cells[row + 1 :, 0])
+
+    def _may_be_data(self, row: int) -> bool:
+        """Whether a row has numbers, or else only codes for missing ones where they belong."""
+        return bool(self.is_data[row] or (self.filled[row] > 1 and not self.wordy[row]))
 
     def _fits(self, row: int) -> bool:
         if not self.is_data[row] or self.wordy[row] > self.numbers[row]:
@@ -152,6 +197,8 @@ class _Top:
         return bool(self.filled[row] >= min(3, self.typical))
 
     def _could_head(self, row: int) -> bool:
+        if ": " in self.cells[row, 0] and self.cells[row, self.widths[row] - 1].endswith("."):
+            return False  # a sentence that lists the columns
         if self.spaced:
             last = self.cells[row, self.widths[row] - 1]
             extra = self.widths[row] - self.width - (self.cells[row, 0] == "#")
