@@ -13,19 +13,60 @@ from bayes_fclust.cli.folder import OutputFolder, check_replaceable, writing
 from bayes_fclust.cli.runtime import use_compilation_cache
 from bayes_fclust.errors import InputError
 
-_PREDICTIONS = ("forecast.csv", "probabilities.csv")
+_PREDICTIONS = ("forecast.csv", "next_curve.csv", "probabilities.csv")
+_MOST_OWN_TIMES = 101
 
 
 @click.command()
 @click.argument("posterior", type=PATH, metavar="POSTERIOR.nc")
 @click.argument("data", type=PATH)
 @click.option("--out", required=True, type=PATH, metavar="DIR", help="A new or empty folder.")
+@click.option("--at", metavar="T1,T2,...", help="The times to forecast; by default the fit's.")
+@click.option("--interval", default=0.9, show_default=True, help="The probability of the bands.")
 @force_flag
 @column_flags
-def predict(posterior: Path, data: Path, out: Path, force: bool, columns: dict[str, Any]) -> None:
+def predict(
+    posterior: Path,
+    data: Path,
+    out: Path,
+    at: str | None,
+    interval: float,
+    force: bool,
+    columns: dict[str, Any],
+) -> None:
     """Classify and forecast the subjects in DATA from a saved fit."""
     folder = OutputFolder(out, _PREDICTIONS)
     folder.check(force=force, inputs=[posterior, data])
+    # Imported here so that --help does not wait for pandas.
+    from bayes_fclust.data.spreadsheet import write_csv
+
+    fit = bf.load(posterior)
+    bands = {"times": _forecast_times(at, fit.curves), "interval": interval}
+    prediction = fit.predict(read_data(data, columns))
+    for note in prediction.notes:
+        click.echo(note, err=True)
+    if not fit.diagnostics().converged:
+        click.echo("Warning: the fit has not converged, so do not trust these figures.", err=True)
+    with folder.claimed(), folder.publishing() as staging:
+        write_csv(prediction.forecast(**bands), staging / "forecast.csv")
+        if fit.model != "james-sugar":
+            write_csv(prediction.next_curve(**bands), staging / "next_curve.csv")
+        shares = prediction.probabilities.rename(columns=lambda name: f"probability_{name}")
+        write_csv(prediction.partition().join(shares).reset_index(), staging / "probabilities.csv")
+    click.echo(prediction._table())
+
+
+def _forecast_times(given: str | None, fitted: "bf.Curves") -> list[float] | None:
+    """By default the study's own times, such as its days; None, for a grid, if there are many."""
+    if given is None:
+        times = sorted(set(fitted.time.tolist()))
+        return times if len(times) <= _MOST_OWN_TIMES and len(fitted.names.values) == 1 else None
+    try:
+        return [float(part) for part in given.split(",")]
+    except ValueError:
+        raise InputError(
+            f"--at must be numbers on the fit's time axis, as in --at=-2,0,2; not {given!r}."
+        ) from None
 
 
 @click.command()

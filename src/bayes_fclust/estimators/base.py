@@ -8,7 +8,7 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import jax
 import numpy as np
@@ -29,6 +29,9 @@ from bayes_fclust.samplers.driver import run_chains
 from bayes_fclust.samplers.kernel import Kernel
 from bayes_fclust.samplers.sampler import Sampler
 from bayes_fclust.samplers.schedule import Sampling
+
+if TYPE_CHECKING:
+    from bayes_fclust.posterior.prediction.score import Score
 
 
 class Prepared(NamedTuple):
@@ -99,6 +102,30 @@ class Estimator(ABC):
             seed=seed, chains=chains, draws=draws, warmup=warmup, tolerance=tolerance
         )
         return self._fit(curves, sampling, progress=progress, executor=executor)
+
+    def cross_validate(
+        self,
+        curves: Curves,
+        *,
+        folds: int = 5,
+        em: bool = False,
+        seed: int = 0,
+        chains: int = 4,
+        draws: int | None = None,
+        warmup: int | None = None,
+        progress: bool = True,
+        executor: Executor | None = None,
+    ) -> "Score":
+        """Score the model by the density of each subject under a fit that has not seen her.
+
+        The subjects are split into `folds` parts, by `seed` alone, so that models can be compared.
+        `em=True` fits James–Sugar by maximum likelihood. `executor` runs one fold a job. The other
+        arguments are those of `fit`.
+        """
+        from bayes_fclust.estimators.cross_validation import cross_validate
+
+        sampling = Sampling(seed=seed, chains=chains, draws=draws, warmup=warmup)
+        return cross_validate(self, curves, folds, sampling, em, progress, executor)
 
     def numpyro_model(self, curves: Curves) -> Callable[..., Any]:
         """The model of these curves as a NumPyro function, on the model's scale.

@@ -4,7 +4,7 @@ import os
 from dataclasses import dataclass, field
 from functools import cached_property
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -28,10 +28,14 @@ from bayes_fclust.posterior.pairs import coclustering
 from bayes_fclust.posterior.partitions.ball import CredibleBall, credible_ball
 from bayes_fclust.posterior.partitions.losses import Loss, check_loss
 from bayes_fclust.posterior.partitions.search import check_max_clusters
+from bayes_fclust.posterior.prediction.result import Prediction
 from bayes_fclust.posterior.reconstruction import reconstruct
 from bayes_fclust.posterior.sample import Level, Sample, check_level
 from bayes_fclust.posterior.versions import current_versions
 from bayes_fclust.samplers.sampler import Run
+
+if TYPE_CHECKING:
+    from bayes_fclust.posterior.prediction.score import Score
 
 # Fits by other methods are subclasses from later folders, which register as they are imported.
 _METHOD_MODULES = {"em": "bayes_fclust.classical.em.fitting"}
@@ -237,6 +241,24 @@ class Fit(JamesSugarMethods):
         table = covariate_table(self._sample, level, covariates)
         return classification_tree(table, self._groups(level, loss, min_size), level, complexity)
 
+    def predict(self, curves: Curves, *, draws: int | None = None, seed: int = 0) -> Prediction:
+        """Cluster probabilities and forecasts for new subjects, without refitting.
+
+        Their curves may be incomplete. `draws` is how many of the fit's draws to use: by default
+        1,000, and down to 100 for very many new curves. More lessen the Monte Carlo error.
+        """
+        return Prediction(self._sample, self._clustering("subject", "binder"), curves, draws, seed)
+
+    def loo(self, *, draws: int | None = None) -> "Score":
+        """How well each subject is predicted from the others, by Pareto-smoothed sampling.
+
+        A `ModelWarning` says when that is unreliable. `draws` is how many of the fit's draws to
+        use; by default those of the `log_likelihood` group in `to_arviz`.
+        """
+        from bayes_fclust.posterior.prediction.score import leave_one_out
+
+        return leave_one_out(self, draws)
+
     def relabelled_draws(self) -> Any:
         """James–Sugar's draws as an xarray Dataset, in which cluster k is the partition's k.
 
@@ -300,6 +322,12 @@ class Fit(JamesSugarMethods):
     @cached_property
     def _sample(self) -> Sample:
         return Sample(self.curves, self.design, self.settings, self.run.draws)
+
+    @cached_property
+    def _predictive_groups(self) -> dict[str, Any]:
+        from bayes_fclust.posterior.prediction.groups import predictive_groups
+
+        return predictive_groups(self._sample)
 
     @cached_property
     def _diagnostics(self) -> Diagnostics:

@@ -26,6 +26,18 @@ def to_arviz(fit: "Fit") -> Any:
     return xr.DataTree.from_dict(found)
 
 
+def pareto_smoothed_loo(log_likelihood: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """Each subject's leave-one-out log density and Pareto k. Thinned draws count as independent."""
+    import arviz as az
+
+    found = {"posterior": log_likelihood.isel(subject=0), "log_likelihood": log_likelihood}
+    if az.__version__.startswith("0."):
+        result = az.loo(az.InferenceData(**found), pointwise=True, reff=1.0, scale="log")
+        return result.loo_i.to_numpy(), result.pareto_k.to_numpy()
+    result = az.loo(xr.DataTree.from_dict(found), pointwise=True, reff=1.0)
+    return result.elpd_i.to_numpy(), result.pareto_k.to_numpy()
+
+
 def groups(fit: "Fit") -> dict[str, xr.Dataset]:
     """ArviZ summarises and plots all of `posterior`, so only small label-free draws go there."""
     draws, coords = fit.run.draws, fit._sample.coordinates()
@@ -35,6 +47,7 @@ def groups(fit: "Fit") -> dict[str, xr.Dataset]:
         "latent": dataset(draws, [name for name in draws if name not in small], coords),
     }
     found |= _data_groups(fit, coords)
+    found |= {name: group.copy() for name, group in fit._predictive_groups.items()}
     for group in found.values():
         group.attrs["inference_library"] = "bayes-fclust"
         group.attrs["inference_library_version"] = fit.versions.get("bayes-fclust", "")
