@@ -9,13 +9,14 @@ from bayes_fclust.posterior.fit import Fit
 from bayes_fclust.posterior.mixing import MIN_DRAWS
 from bayes_fclust.reporting import plot
 from bayes_fclust.reporting.page.images import Image, images, page_style
+from bayes_fclust.reporting.page.phrases import listed
 from bayes_fclust.reporting.plot.clusters import MOST_TYPES
 from bayes_fclust.reporting.plot.frames import is_em
-from bayes_fclust.reporting.unusual import abnormal
+from bayes_fclust.reporting.summaries import abnormal
 
 _MOST_CLUSTERS, _MOST_SUBJECTS, _MOST_MARKERS = 6, 3, 3
-_SIZES = {"small": (3.9, 3.0), "tall": (3.9, 3.6), "flat": (3.9, 2.3), "wide": (5.0, 3.3)}
-_SIZES["square"] = (5.0, 4.2)
+_SIZES = {"small": (3.9, 3.0), "tall": (3.9, 3.6), "flat": (3.9, 2.3), "wide": (4.7, 3.1)}
+_SIZES["square"] = (4.7, 3.9)
 
 
 class Exhibit(NamedTuple):
@@ -59,6 +60,8 @@ def _largest(fit: Fit) -> tuple[range, str]:
 def _clusters(fit: Fit) -> Iterator[Exhibit]:
     chosen, remark = _largest(fit)
     band = f"90% {'confidence' if is_em(fit) else 'credible'} band"
+    is_marked = not fit._sample.nested and len(abnormal(fit, "curve"))
+    marked = " Abnormal curves are black." if is_marked else ""
     if len(chosen) > 1:
         yield _exhibit(
             "The clusters' mean curves",
@@ -70,7 +73,7 @@ def _clusters(fit: Fit) -> Iterator[Exhibit]:
     yield _exhibit(
         "Curves by cluster",
         f"Thin lines join the measurements of a curve. The thick line is the cluster's mean, with "
-        f"its {band}. All panels have the same scales.{remark}",
+        f"its {band}. All panels have the same scales.{marked}{remark}",
         "small",
         *_each_marker(plot.curves, fit, clusters=chosen),
     )
@@ -148,20 +151,22 @@ def _differences(fit: Fit) -> Iterator[Exhibit]:
 
 def _subjects(fit: Fit) -> Iterator[Exhibit]:
     probability = fit.partition()["probability"]
-    groups = {
-        "The least sure subjects": probability[probability < SURE].nsmallest(_MOST_SUBJECTS).index,
-        "The most abnormal subjects": abnormal(fit, "subject").index[:_MOST_SUBJECTS],
-    }
+    odd = list(abnormal(fit, "subject").index[:_MOST_SUBJECTS])
+    unsure = list(
+        probability[probability < SURE].drop(odd, errors="ignore").nsmallest(_MOST_SUBJECTS).index
+    )
+    reasons = {"Least sure": unsure, "Most abnormal": odd}
+    who = " ".join(f"{reason}: {listed(ids)}." for reason, ids in reasons.items() if ids)
     colours = " Colours stand for types of curve." if fit._sample.nested else ""
-    for title, subjects in groups.items():
-        if len(subjects):
-            yield _exhibit(
-                title,
-                "Points are measurements. Lines are the model's estimates of the curves behind "
-                f"them, with 90% bands. The certainty of the cluster is in brackets.{colours}",
-                "small",
-                partial(plot.reconstruction, fit, subjects),
-            )
+    if who:
+        yield _exhibit(
+            "Subjects worth a look",
+            f"{who} Points are measurements, and solid lines the estimated curves behind them, "
+            f"with 90% bands.{colours} Dashed lines are cluster means, for comparison. The "
+            "certainty of the subject's cluster is in brackets.",
+            "small",
+            partial(plot.reconstruction, fit, [*unsure, *odd]),
+        )
 
 
 def _chains(fit: Fit) -> Iterator[Exhibit]:
@@ -184,4 +189,12 @@ def _chains(fit: Fit) -> Iterator[Exhibit]:
 
 
 def _checks(fit: Fit) -> Iterator[Exhibit]:
-    yield from ()
+    yield _exhibit(
+        "Predictive check",
+        "Lines are the data. Bands hold 90% of 100 studies simulated from the fit, at the same "
+        "times. A line that leaves its band here and there is expected; one that stays outside "
+        "shows something that the model misses. More large steps than simulated mean that some "
+        "curves are noisier than the model allows.",
+        "wide",
+        *_each_marker(plot.predictive_check, fit),
+    )

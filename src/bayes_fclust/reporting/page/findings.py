@@ -7,9 +7,9 @@ import numpy as np
 from bayes_fclust.posterior.display import SURE
 from bayes_fclust.posterior.fit import Fit
 from bayes_fclust.posterior.sample import Level
-from bayes_fclust.reporting.page.phrases import listed, many, percent
+from bayes_fclust.reporting.page.phrases import listed, many, percent, with_percent
 from bayes_fclust.reporting.plot.frames import is_em
-from bayes_fclust.reporting.unusual import abnormal
+from bayes_fclust.reporting.summaries import abnormal
 
 _NAMED, _SIZES, _RANGE = 6, 10, 0.9
 
@@ -36,10 +36,20 @@ def _groups(fit: Fit) -> tuple[str, str]:
         return "There is only one subject.", "One subject cannot be divided into groups."
     if len(sizes) == 1:
         return f"All {subjects:,} subjects form one cluster.", _how_sure(fit, 1)
-    largest = listed(f"{size:,}" for size in sizes[:_SIZES])
-    who = "They have" if len(sizes) <= _SIZES else f"The {_SIZES} largest have"
+    shared, alone = sizes[sizes > 1], int((sizes == 1).sum())
     answer = f"The {subjects:,} subjects fall into {len(sizes)} clusters."
-    return answer, f"{who} {largest} subjects. {_how_sure(fit, len(sizes))}"
+    if not len(shared):
+        return answer, f"Each subject is on its own. {_how_sure(fit, len(sizes))}"
+    largest = listed(f"{size:,}" for size in shared[:_SIZES])
+    if len(shared) == 1:
+        detail = f"The largest has {largest} subjects"
+    elif alone or len(shared) > _SIZES:
+        detail = f"The {min(len(shared), _SIZES)} largest have {largest} subjects"
+    else:
+        detail = f"They have {largest} subjects"
+    if alone:
+        detail += f", and {alone} {'is' if alone == 1 else 'are each'} a single subject"
+    return answer, f"{detail}. {_how_sure(fit, len(sizes))}"
 
 
 def _how_sure(fit: Fit, count: int) -> str:
@@ -47,8 +57,8 @@ def _how_sure(fit: Fit, count: int) -> str:
         allowed = fit.run.draws["weights"].shape[-1]
         how = "set by the analyst" if fit.spec.get("clusters") else "chosen before this fit"
         return (
-            f"The model has {many(allowed, 'cluster')}. That number was {how}, and the "
-            "probabilities on this page take it as given."
+            f"The model's number of clusters, {allowed}, was {how}, and the probabilities on "
+            "this page take it as given."
         )
     law = fit.occupied_clusters()
     tails = [(1 - _RANGE) / 2, (1 + _RANGE) / 2]
@@ -61,11 +71,10 @@ def _how_sure(fit: Fit, count: int) -> str:
         return (
             f"{text}. The analyst asked for a grouping into at most {fit.settings['max_clusters']}."
         )
-    if law.idxmax() != count:
-        return (
-            f"{text}. The grouping shown is the one that misplaces the fewest pairs of subjects, "
-            "which need not have the likeliest number."
-        )
+    if law.idxmax() < count:
+        return f"{text}. More are shown because subjects with no clear home are set apart."
+    if law.idxmax() > count:
+        return f"{text}. Fewer are shown because the others have no steady members."
     return f"{text}."
 
 
@@ -77,7 +86,7 @@ def _uncertain(fit: Fit) -> tuple[str, str]:
             "Nobody.",
             f"Every subject is in its cluster with a probability of {SURE:.0%} or more.",
         )
-    named = (f"{name} ({percent(value)})" for name, value in unsure.head(_NAMED).items())
+    named = (with_percent(name, value) for name, value in unsure.head(_NAMED).items())
     verb = "is" if len(unsure) == 1 else "are"
     return (
         f"{len(unsure):,} of {many(len(probability), 'subject')} {verb} less than {SURE:.0%} sure.",
@@ -97,7 +106,7 @@ def _abnormal(fit: Fit) -> tuple[str, str]:
     details = []
     for level, table in found.items():
         top = table["probability"].head(_NAMED)
-        named = listed((f"{name} ({percent(p)})" for name, p in top.items()), among=len(table))
+        named = listed((with_percent(name, p) for name, p in top.items()), among=len(table))
         heading = "Subjects" if level == "subject" else "Curves (as subject/curve)"
         details.append(f"{heading}: {named}.")
     counts = listed(many(len(table), level) for level, table in found.items())
@@ -111,7 +120,7 @@ def _soundness(fit: Fit) -> tuple[str, str]:
         return "No: it has not converged.", "Do not rely on any of the answers on this page."
     if is_em(fit):
         return "Yes: the search converged.", (
-            f"It began from several places, and {diagnostics._figures}. This is a maximum-"
+            f"{diagnostics._figures.capitalize()}. This is a maximum-"
             "likelihood fit: its probabilities treat the estimated curves as exact, so they are "
             "somewhat too sure."
         )

@@ -7,7 +7,7 @@ import numpy as np
 from bayes_fclust.posterior.diagnostics import MAX_RHAT, MIN_ESS
 from bayes_fclust.posterior.fit import Fit
 from bayes_fclust.reporting.page.glossary import meaning
-from bayes_fclust.reporting.page.phrases import figure, listed, many
+from bayes_fclust.reporting.page.phrases import figure, listed, many, rounded
 from bayes_fclust.reporting.page.tables import Cell, Table
 from bayes_fclust.reporting.plot.frames import is_em
 
@@ -60,19 +60,20 @@ def settings_table(fit: Fit) -> Table:
     rows = [[Cell(x), Cell(_setting(value)), Cell(meaning(x))] for x, value in settings.items()]
     caption = "The model's arguments, with their defaults filled in."
     if not is_em(fit):
-        caption += " Priors are on the model's scale. A plain number was held fixed."
+        caption += " Priors are on the model's scale. A learned quantity shows its prior."
     return Table(caption, ["Argument", "Value or prior", "Meaning"], rows)
 
 
 def _data(fit: Fit) -> str:
     curves = fit.curves
-    what = listed(curves.names.values)
+    what = listed(f"“{name}”" for name in curves.names.values if name != "value")
     source = many(curves.n_subjects, "subject")
     if curves.replicated:
         source = f"{many(curves.n_curves, 'curve')} from {source}"
     censored = np.count_nonzero(curves.censoring)
     return (
-        f"We analysed {many(curves.n_observations, 'measurement')} of “{what}” in {source}"
+        f"We analysed {many(curves.n_observations, 'measurement')}{what and f' of {what}'} in "
+        f"{source}"
         f"{', on the log scale' if curves.log else ''}"
         f"{f', with {censored:,} of them censored at a detection limit' if censored else ''}."
     )
@@ -163,4 +164,4 @@ def _setting(value: Any) -> str:
     if array.ndim < 2:
         return ", ".join(figure(number, ".4g") for number in array.ravel())
     order, trace = array.shape[-1], np.trace(array, axis1=-2, axis2=-1).mean()
-    return f"{order} × {order} matrix of trace {figure(trace)}"
+    return f"{order} × {order} matrix of trace {rounded(trace)}"

@@ -1,7 +1,7 @@
 """Numbers and lists as a reader expects them."""
 
 from collections.abc import Iterable
-from math import isnan
+from math import floor, isnan, log10
 
 
 def percent(probability: float) -> str:
@@ -11,13 +11,19 @@ def percent(probability: float) -> str:
     return "<1%" if probability < 0.005 else f"{probability:.0%}"
 
 
-def figure(number: float, form: str = ".3g") -> str:
-    if isnan(number):
-        return "–"
-    text = (
-        f"{number:,.0f}" if form.endswith("g") and 1e3 <= abs(number) < 1e9 else f"{number:{form}}"
-    )
-    return text.replace("-", "−")
+def with_percent(name: object, probability: float) -> str:
+    return f"{name}\xa0({percent(probability)})"
+
+
+def figure(number: float, form: str) -> str:
+    return "–" if isnan(number) else f"{number:{form}}".replace("-", "−")
+
+
+def rounded(number: float, digits: int = 3) -> str:
+    """To so many significant digits, and with an exponent only if it would be very long."""
+    if not 1e-5 <= abs(number) < 1e9:
+        return figure(number, f".{digits}g")
+    return figure(number, f",.{max(digits - 1 - floor(log10(abs(number))), 0)}f")
 
 
 def many(count: int, noun: str) -> str:

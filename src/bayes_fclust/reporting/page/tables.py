@@ -11,10 +11,10 @@ from bayes_fclust.posterior.diagnostics import MAX_RHAT, MIN_ESS
 from bayes_fclust.posterior.display import SURE
 from bayes_fclust.posterior.fit import Fit
 from bayes_fclust.reporting.page.glossary import meaning
-from bayes_fclust.reporting.page.phrases import figure, listed, percent
+from bayes_fclust.reporting.page.phrases import figure, listed, percent, rounded, with_percent
 from bayes_fclust.reporting.plot.frames import is_em
 from bayes_fclust.reporting.plot.style import cluster_colour
-from bayes_fclust.reporting.unusual import ABNORMAL, abnormal, outlier_table
+from bayes_fclust.reporting.summaries import ABNORMAL, abnormal, outlier_table
 
 MOST_SUBJECTS = 2_000
 _MOST_ROWS, _MOST_COVARIATES, _MOST_CURVES_NAMED, _MOST_STARTS = 30, 4, 5, 10
@@ -47,7 +47,7 @@ def cluster_table(fit: Fit) -> Table:
         "Cluster": [_cluster(number) for number in table.index],
         "Subjects": [Cell(f"{size:,}", size) for size in table["size"]],
         "Share": [_probability(size / total, exact=size == total) for size in table["size"]],
-        "Mean certainty": list(map(_probability, table["probability"])),
+        "Certainty": list(map(_probability, table["probability"])),
     }
     if "label" in table:
         columns["Known label"] = [Cell(_text(label)) for label in table["label"]]
@@ -55,11 +55,14 @@ def cluster_table(fit: Fit) -> Table:
     for marker in markers:
         name = "noise_sd" if len(markers) == 1 else f"noise_sd_{marker}"
         unit = f"log {marker}" if fit.curves.log else marker
-        columns[f"Noise in {unit}"] = [_with_interval(row, name) for _, row in table.iterrows()]
+        columns["Noise" if unit == "value" else f"Noise in {unit}"] = [
+            _with_interval(row, name) for _, row in table.iterrows()
+        ]
+    is_student = fit.settings.get("tails") == "student"
     caption = (
-        "Certainty is the probability that a member belongs here. Noise is the scatter of "
-        "measurements about a smooth curve, as a standard deviation"
-        f"{' (a scale, under Student tails)' if fit.settings.get('tails') == 'student' else ''}"
+        "Certainty is the probability that a member belongs here, on average. Noise is the "
+        "scatter of measurements about a smooth curve, as a "
+        f"{'typical ' if is_student else ''}standard deviation"
         f"{'' if is_em(fit) else ', with its 90% interval'}."
     )
     if len(table) < len(whole):
@@ -76,8 +79,8 @@ def subject_table(fit: Fit) -> Table:
     columns = {
         "Cluster": [_cluster(number) for number in cluster[shown]],
         "Certainty": [_probability(p, flagged=p < SURE) for p in sure[shown]],
-        "Or else": _second_choices(fit, cluster, shown),
         "Abnormal": [_probability(p, flagged=p > ABNORMAL) for p in odd[shown]],
+        "Or else": _second_choices(fit, cluster, shown),
     }
     if curves.replicated:
         columns["Abnormal curves"] = _abnormal_curves(fit, shown)
@@ -113,8 +116,8 @@ def diagnostics_table(fit: Fit) -> Table:
         "Quantity": [Cell(name) for name in table.index],
         "R-hat": [Cell(figure(x, ".3f"), x, flagged=not x <= MAX_RHAT) for x in table["rhat"]],
         "ESS": [Cell(figure(x, ",.0f"), x, flagged=not x >= MIN_ESS) for x in table["ess"]],
-        "Mean": [Cell(figure(x), x) for x in table["mean"]],
-        "SD": [Cell(figure(x, ".2g"), x) for x in table["sd"]],
+        "Mean": [Cell(rounded(x), x) for x in table["mean"]],
+        "SD": [Cell(rounded(x, 2), x) for x in table["sd"]],
         "Meaning": [Cell(meaning(name)) for name in table.index],
     }
     return _table(caption, columns)
@@ -150,10 +153,8 @@ def _probability(value: float, *, flagged: bool = False, exact: bool = False) ->
 
 def _with_interval(row: pd.Series, name: str) -> Cell:
     low, high = row[f"{name}_lower"], row[f"{name}_upper"]
-    interval = f" ({figure(low, '#.2g')} to {figure(high, '#.2g')})" if low < high else ""
-    return Cell(
-        (figure(row[name], "#.2g") + interval).replace(". ", " ").replace(".)", ")"), row[name]
-    )
+    interval = f" ({rounded(low, 2)} to {rounded(high, 2)})" if low < high else ""
+    return Cell(rounded(row[name], 2) + interval, row[name])
 
 
 def _counts(owner: np.ndarray, shown: np.ndarray) -> list[Cell]:
@@ -163,9 +164,9 @@ def _counts(owner: np.ndarray, shown: np.ndarray) -> list[Cell]:
 def _second_choices(fit: Fit, cluster: np.ndarray, shown: np.ndarray) -> list[Cell]:
     membership = fit._clustering("subject", "binder").membership[shown]
     membership[np.arange(len(shown)), cluster[shown] - 1] = 0.0
-    names = [*(f"cluster {number}" for number in range(1, membership.shape[1])), "a new cluster"]
+    names = [*(f"cluster\xa0{number}" for number in range(1, membership.shape[1])), "a new cluster"]
     return [
-        Cell(f"{names[second]} ({percent(p)})" if p >= _SECOND_CHOICE else "")
+        Cell(with_percent(names[second], p) if p >= _SECOND_CHOICE else "")
         for second, p in zip(membership.argmax(axis=1), membership.max(axis=1), strict=True)
     ]
 
@@ -174,7 +175,7 @@ def _abnormal_curves(fit: Fit, shown: np.ndarray) -> list[Cell]:
     curves, odd = fit.curves, abnormal(fit, "curve")
     named: dict[int, list[str]] = {}
     for place, p in zip(odd["place"], odd["probability"], strict=True):
-        text = f"{curves.curve_names[place]} ({percent(p)})"
+        text = with_percent(curves.curve_names[place], p)
         named.setdefault(curves.curve_subject[place], []).append(text)
     own = (named.get(subject, []) for subject in shown)
     return [Cell(listed(x[:_MOST_CURVES_NAMED], among=len(x)), flagged=bool(x)) for x in own]

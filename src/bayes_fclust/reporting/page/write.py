@@ -46,7 +46,7 @@ def render(fit: Fit, title: str | None = None) -> str:
     )
     paragraph, script = methods.paragraph(fit), _read("table.js")
     return environment.get_template("report.html").render(
-        title=title or f"Clusters of {listed(fit.curves.names.values)} curves",
+        title=title or _title(fit),
         subtitle=_subtitle(fit),
         em=is_em(fit),
         problems=fit.diagnostics().problems,
@@ -69,6 +69,11 @@ def render(fit: Fit, title: str | None = None) -> str:
 
 def _read(name: str) -> str:
     return (resources.files(__package__) / "templates" / name).read_text(encoding="utf-8")
+
+
+def _title(fit: Fit) -> str:
+    values = listed(fit.curves.names.values)
+    return "Clusters of curves" + ("" if values == "value" else f": {values}")
 
 
 def _subtitle(fit: Fit) -> str:

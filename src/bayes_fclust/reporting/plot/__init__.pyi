@@ -1,6 +1,7 @@
 # One line for each plot. A file must not share its name with a plot, or it would hide it.
 from .chains import rank as rank
 from .chains import trace as trace
+from .checks import predictive_check as predictive_check
 from .choices import choice as choice
 from .clusters import cluster_means as cluster_means
 from .clusters import curve_types as curve_types

@@ -23,6 +23,7 @@ from bayes_fclust.reporting.plot.observed import (
     draw_band,
     draw_curves,
     frame_study,
+    legend_above_data,
     padded,
     rows_of,
 )
@@ -37,12 +38,13 @@ from bayes_fclust.reporting.plot.style import (
     panels,
     type_colour,
 )
-from bayes_fclust.reporting.unusual import abnormal
+from bayes_fclust.reporting.summaries import abnormal, mean_bands
 
 MOST_CLUSTERS = 12
 MOST_TYPES = 4  # in a panel
 MOST_MARKED = 3  # abnormal curves named in a panel
 
+_MOST_UNNAMED = 10
 _DASHES = ((4, 2), (1, 1.5), (6, 1.5, 1, 1.5))
 _TYPE_LINES = ("-", "--", "-.", ":")
 
@@ -57,7 +59,7 @@ def cluster_means(
 ) -> Axes:
     """The clusters' mean curves in one panel, each with its band. By default the 12 largest."""
     chosen, marker = chosen_clusters(fit, clusters), marker_name(fit, marker)
-    means, names = _means(fit, "subject", marker, interval), cluster_names(fit)
+    means, names = mean_bands(fit, "subject", marker, interval), cluster_names(fit)
     ax, sizes = axes(ax), np.bincount(fit.partition()["cluster"])
     for cluster in chosen:
         label = f"{shortened(names[cluster - 1], 20)} ({sizes[cluster]:,})"
@@ -84,15 +86,20 @@ def curves(
     """A panel a cluster: its members' measured curves, and its mean curve with a band.
 
     By default the 12 largest clusters are drawn. A panel shows an even sample of 150 curves if
-    it has more.
+    it has more. Abnormal curves are black, but for a distribution-based fit: see `curve_types`.
     """
     chosen, marker = chosen_clusters(fit, clusters), marker_name(fit, marker)
-    means, grid = _means(fit, "subject", marker, interval), panels(ax, len(chosen))
+    means, grid = mean_bands(fit, "subject", marker, interval), panels(ax, len(chosen))
+    odd = abnormal(fit, "curve").head(0 if fit._sample.nested else None)
     for panel, cluster in zip(grid, chosen, strict=True):
         members, colour = _members(fit, cluster), cluster_colour(cluster)
-        drawn = draw_curves(panel, fit.curves, members, marker, colour)
-        draw_band(panel, means[cluster], colour)
+        usual = members[~np.isin(members, odd["place"])]
+        drawn = draw_curves(panel, fit.curves, usual, marker, colour)
+        draw_band(panel, means[cluster], colour, linewidth=2.8)
+        drawn += _mark_abnormal(panel, fit, odd[odd["place"].isin(members)], marker)
         _frame_cluster(panel, fit, cluster, marker, drawn, len(members))
+        if len(odd):
+            legend_above_data(panel, rows=2)
     return finished(grid)
 
 
@@ -114,7 +121,7 @@ def curve_types(
             "Draw it with bf.plot.curves."
         )
     chosen, marker = chosen_clusters(fit, clusters), marker_name(fit, None)
-    means, types = _means(fit, "curve", marker, interval), fit.curve_types(interval=interval)
+    means, types = mean_bands(fit, "curve", marker, interval), fit.curve_types(interval=interval)
     kind, odd = fit.partition("curve")["cluster"].to_numpy(), abnormal(fit, "curve")
     grid = panels(ax, len(chosen), size=(4.2, 3.8))
     for panel, cluster in zip(grid, chosen, strict=True):
@@ -123,14 +130,14 @@ def curve_types(
         own = types[(types["cluster"] == cluster) & types["type"].isin(kind[usual])]
         drawn_types = list(own["type"].head(MOST_TYPES))
         colours = [type_colour(one) if one in drawn_types else GREY for one in kind[usual]]
-        drawn = draw_curves(panel, fit.curves, usual, marker, colours) + len(members) - len(usual)
+        drawn = draw_curves(panel, fit.curves, usual, marker, colours)
         for place, (one, share) in enumerate(zip(drawn_types, own["share"], strict=False)):
             same_hue = sum((one - other) % len(TYPE_PALETTE) == 0 for other in drawn_types[:place])
             line = {"label": f"type {one} ({share:.0%})", "linestyle": _TYPE_LINES[same_hue]}
             draw_band(panel, means[one], type_colour(one), **line)
-        _mark_abnormal(panel, fit, odd[odd["place"].isin(members)], marker)
+        drawn += _mark_abnormal(panel, fit, odd[odd["place"].isin(members)], marker)
         _frame_cluster(panel, fit, cluster, marker, drawn, len(members))
-        _legend_above_data(panel)
+        legend_above_data(panel, rows=4)
     return finished(grid)
 
 
@@ -143,11 +150,6 @@ def chosen_clusters(fit: Fit, clusters: Any) -> list[int]:
     if not chosen or any(one not in range(1, count + 1) for one in chosen):
         raise InputError(f"clusters: give numbers from 1 to {count}, not {clusters!r}.")
     return [int(one) for one in chosen]
-
-
-def _means(fit: Fit, level: Any, marker: str, interval: float) -> dict[Any, pd.DataFrame]:
-    table = fit.cluster_means(level, interval=interval)
-    return dict(list(table[table["marker"] == marker].groupby("cluster")))
 
 
 def _members(fit: Fit, cluster: int) -> np.ndarray:
@@ -171,22 +173,15 @@ def _frame_cluster(ax: Axes, fit: Fit, cluster: int, marker: str, drawn: int, to
     ax.spines["left"].set(color=cluster_colour(cluster), linewidth=3)
 
 
-def _mark_abnormal(ax: Axes, fit: Fit, odd: pd.DataFrame, marker: str) -> None:
+def _mark_abnormal(ax: Axes, fit: Fit, odd: pd.DataFrame, marker: str) -> int:
+    """Returns how many curves were drawn."""
     study, places = fit.curves, odd["place"].to_numpy()
     named = rows_of(study, places[:MOST_MARKED], marker)
     for name, rows, dashes in zip(odd.index, named, _DASHES, strict=False):
-        style = {"color": INK, "dashes": dashes, "marker": ".", "markersize": 4, "zorder": 5}
-        label = f"abnormal: {shortened(name, 14)}"
-        ax.plot(study.time[rows], study.value[rows], linewidth=1.2, label=label, **style)
-    if len(rest := places[MOST_MARKED:]):
-        draw_curves(ax, study, rest, marker, INK)
-        ax.plot([], [], color=INK, linewidth=0.8, label=f"{len(rest):,} more abnormal")
-
-
-def _legend_above_data(ax: Axes) -> None:
-    """Every panel gets the same headroom, so that they keep one scale."""
-    scale = ax.yaxis.get_transform()
-    low, high = scale.transform(np.array(ax.get_ylim()))
-    ax.set_ylim(scale.inverted().transform(np.array([low, high + 0.28 * (high - low)])))
-    spacing = {"borderaxespad": 0.1, "labelspacing": 0.2, "columnspacing": 1.0}
-    ax.legend(loc="upper left", ncols=2, frameon=False, fontsize="small", **spacing)
+        style = {"color": INK, "dashes": dashes, "linewidth": 1.1, "markersize": 4, "zorder": 5}
+        style |= {"label": f"abnormal: {shortened(name, 12)}", "marker": "." * (len(rows) < 30)}
+        ax.plot(study.time[rows], study.value[rows], **style)
+    rest = places[MOST_MARKED:]
+    if len(rest):
+        ax.plot([], [], color=INK, linewidth=0.8, alpha=0.6, label=f"{len(rest):,} more abnormal")
+    return len(named) + draw_curves(ax, study, rest[:_MOST_UNNAMED], marker, INK)

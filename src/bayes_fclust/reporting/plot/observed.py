@@ -10,6 +10,7 @@ from matplotlib.patheffects import withStroke
 
 from bayes_fclust.data.curves import Curves
 from bayes_fclust.posterior.labels import spaced
+from bayes_fclust.reporting.plot.style import INK
 
 MOST_CURVES = 150  # in a panel
 _MOST_POINTS = 500  # of a curve
@@ -30,7 +31,7 @@ def draw_curves(ax: Axes, curves: Curves, chosen: np.ndarray, marker: str, colou
     rows = [own[spaced(len(own), _MOST_POINTS)] for own in rows_of(curves, chosen[places], marker)]
     colours = np.array([colour] * len(chosen) if isinstance(colour, str) else colour)[places]
     lines = [np.column_stack([curves.time[own], curves.value[own]]) for own in rows]
-    alpha = float(np.clip(2.2 / np.sqrt(len(rows) + 1), 0.2, 0.6))
+    alpha = float(np.clip(1.8 / np.sqrt(len(rows) + 1), 0.22, 0.55))
     heavy = sum(map(len, rows)) > _VECTOR_POINTS
     ax.add_collection(
         LineCollection(lines, colors=list(colours), linewidths=0.8, alpha=alpha, rasterized=heavy)
@@ -47,7 +48,8 @@ def draw_band(ax: Axes, band: pd.DataFrame, colour: str, **line: Any) -> None:
     """A mean curve that stands out from faint lines of its own colour, with its band."""
     if band["lower"].notna().all():
         ends = band["time"], band["lower"], band["upper"]
-        ax.fill_between(*ends, color=colour, alpha=0.25, linewidth=0, zorder=3)
+        alpha = 0.15 if colour == INK else 0.25
+        ax.fill_between(*ends, color=colour, alpha=alpha, linewidth=0, zorder=3)
     style = {"linewidth": 2.0, "marker": "o" if len(band) == 1 else "", "zorder": 4} | line
     halo = [withStroke(linewidth=style["linewidth"] + 1.6, foreground="white")]
     ax.plot(band["time"], band["mean"], color=colour, path_effects=halo, **style)
@@ -58,6 +60,16 @@ def frame_study(ax: Axes, curves: Curves, marker: str) -> None:
     own = curves.marker == curves.names.values.index(marker)
     ax.set_xlim(padded(curves.time[own], 0.02, log=False))
     ax.set_ylim(padded(curves.value[own], 0.05, log=curves.log))
+
+
+def legend_above_data(ax: Axes, *, rows: int) -> None:
+    """Make headroom for a legend of two columns, even if there is none, to keep panels alike."""
+    scale = ax.yaxis.get_transform()
+    low, high = scale.transform(np.array(ax.get_ylim()))
+    ax.set_ylim(scale.inverted().transform(np.array([low, high + 0.075 * rows * (high - low)])))
+    if ax.get_legend_handles_labels()[0]:
+        spacing = {"borderaxespad": 0.1, "labelspacing": 0.2, "columnspacing": 1.0}
+        ax.legend(loc="upper left", ncols=2, frameon=False, fontsize="small", **spacing)
 
 
 def padded(values: np.ndarray, share: float, *, log: bool) -> tuple[float, float]:

@@ -33,6 +33,7 @@ def cluster_count(fit: Fit, *, ax: Axes | None = None) -> Axes:
     laws, ax = laws.loc[visible.min() : visible.max()], axes(ax, size=(5.6, 3.6))
     ax.bar(laws.index - 0.2, laws["prior"], 0.4, color="#c4c4c4", label="before the data (prior)")
     ax.bar(laws.index + 0.2, laws["posterior"], 0.4, color=INK, label="after (posterior)")
+    ax.set_xlim(laws.index[0] - 0.7, laws.index[-1] + 0.7)
     ax.xaxis.set_major_locator(MaxNLocator(12, integer=True, min_n_ticks=1))
     ax.set(xlabel="number of clusters", ylabel="probability")
     above = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0}

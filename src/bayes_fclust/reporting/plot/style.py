@@ -12,8 +12,8 @@ from bayes_fclust.errors import InputError
 
 Panels = Axes | Sequence[Axes] | np.ndarray | None
 
-# Okabe and Ito's palette, with wine for black; the palest colours come last.
-PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#882255", "#f0e442")
+# Okabe and Ito's palette, with wine for its black and olive for a yellow too pale for lines.
+PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#882255", "#6f6f00")
 # Paul Tol's muted hues, so that a type of curve is not taken for a cluster of subjects.
 TYPE_PALETTE = ("#332288", "#44aa99", "#999933", "#cc6677", "#aa4499", "#117733", "#6699cc")
 GREY = "#999999"

@@ -15,8 +15,9 @@ from bayes_fclust.reporting.plot.frames import (
     marker_name,
     shortened,
 )
-from bayes_fclust.reporting.plot.observed import draw_band, frame_study, rows_of
-from bayes_fclust.reporting.plot.style import Panels, cluster_colour, panels, type_colour
+from bayes_fclust.reporting.plot.observed import draw_band, frame_study, legend_above_data, rows_of
+from bayes_fclust.reporting.plot.style import INK, Panels, cluster_colour, panels, type_colour
+from bayes_fclust.reporting.summaries import mean_bands
 
 _LEAST_SURE, _MOST_PANELS, _MOST_CURVES = 6, 60, 12
 _SYMBOLS = {0: "o", -1: "v", 1: "^"}  # a detection limit points to where the value is
@@ -33,7 +34,8 @@ def reconstruction(
     """A panel a subject: its measurements, and its curves without their noise, with bands.
 
     `subjects` holds ids; by default the six whose cluster is least sure. Up to 12 curves of each
-    are drawn, coloured by cluster or, in a distribution-based fit, by type. Triangles are censored.
+    are drawn, in a distribution-based fit coloured by type. Triangles are censored values. Dashed
+    lines are the means of the subject's two likeliest clusters that have other members.
     """
     partition, marker = check_fit(fit).partition(), marker_name(fit, marker)
     if subjects is None:
@@ -44,22 +46,32 @@ def reconstruction(
     table = fit.reconstruct(subjects=partition.index[places], interval=interval)
     bands = dict(list(table[table["marker"] == marker].groupby(["subject", "curve"])))
     kind, names = fit._clustering("curve", "binder").labels + 1, cluster_names(fit)
-    colour_of = type_colour if fit._sample.nested else cluster_colour
-    grid = panels(ax, len(places))
+    grid, means = panels(ax, len(places)), mean_bands(fit, "subject", marker, interval)
     for panel, place in zip(grid, places, strict=True):
         name, own = study.subjects[place], np.flatnonzero(study.curve_subject == place)
         own = own[:_MOST_CURVES]
         for curve, rows in zip(own, rows_of(study, own, marker), strict=True):
-            colour = colour_of(kind[curve])
+            colour = type_colour(kind[curve]) if fit._sample.nested else INK
             draw_band(panel, bands[name, study.curve_names[curve]], colour, linewidth=1.4)
             for flag in np.unique(study.censoring[rows]):
                 alike = rows[study.censoring[rows] == flag]
                 dots = {"color": colour, "markersize": 4, "mec": "white", "mew": 0.4, "zorder": 5}
                 panel.plot(study.time[alike], study.value[alike], _SYMBOLS[flag], **dots)
+        for near in _nearest_clusters(fit, place):
+            line = {"color": cluster_colour(near), "label": shortened(names[near - 1], 16)}
+            panel.plot(means[near]["time"], means[near]["mean"], "--", zorder=4.5, **line)
         cluster, probability = (partition[key].iloc[place] for key in ("cluster", "probability"))
         who = shortened(f"{study.names.subject} {name}", 22)
         title = f"{who}: {shortened(names[cluster - 1], 14)} ({probability:.0%})"
         panel.set_title(title, loc="left", fontsize="medium")
         label_curves(panel, study, marker)
         frame_study(panel, study, marker)
+        legend_above_data(panel, rows=1)
     return finished(grid)
+
+
+def _nearest_clusters(fit: Fit, subject: int) -> np.ndarray:
+    clustering = fit._clustering("subject", "binder")
+    others = np.bincount(np.delete(clustering.labels, subject), minlength=clustering.count)
+    likeliest = np.argsort(-clustering.membership[subject, :-1], kind="stable")
+    return likeliest[others[likeliest] > 0][:2] + 1
