@@ -13,8 +13,11 @@ from bayes_fclust.bases import Floats
 from bayes_fclust.classical import inputs, tables
 from bayes_fclust.classical.dense import Outcome, dense_study, on_grid
 from bayes_fclust.data.curves import Curves
+from bayes_fclust.data.wording import counted
 
 _EXACT = 1e-10  # an error this small, as a share of the outcome's variance, cannot be improved
+_MOST_SEARCHED = 1_000  # subjects: scoring a set of times costs their number squared
+_MOST_PAIRS = 2_000_000  # held in memory at once
 
 
 class Choice(NamedTuple):
@@ -56,9 +59,7 @@ class SASDAFit:
         )
         points = np.searchsorted(self._grid, self.times)
         outcome = self.outcome.to_numpy()
-        predicted = _local_linear(known[:, points], outcome, [self.neighbours], wanted[:, points])[
-            0
-        ]
+        [predicted] = _local_linear(known[:, points], outcome, [self.neighbours], wanted[:, points])
         if self._booster is not None:
             predicted = predicted + self._booster.predict(wanted)
         return pd.Series(predicted, tables.subject_index(new), name=self.outcome.name)
@@ -96,13 +97,20 @@ def sasda(
     study = dense_study(curves, outcome, marker)
     values, response = _standardise(study.values), study.outcome.to_numpy()
     scaled = (response - response.mean()) / response.std()
-    most = min(inputs.whole("max_points", max_points, 1), len(response) // 5)
+    count = min(len(response), _MOST_SEARCHED)
+    searched = np.arange(count) * len(response) // count
+    most = min(inputs.whole("max_points", max_points, 1), count // 5)
     if gain is None:
-        gain = max(0.5 / np.log(len(response)), 1 - len(study.times) ** (-3 / len(response)))
+        gain = max(0.5 / np.log(count), 1 - len(study.times) ** (-3 / count))
     gain = inputs.positive("gain", gain, below=1)
     candidates = _screen(values, scaled, 3 * most) if screen else np.flatnonzero(values.any(axis=0))
-    search = _Search(values, scaled, candidates.tolist())
-    best = search.run(most, gain)
+    search = _Search(values[searched], scaled[searched], candidates.tolist())
+    best, notes = search.run(most, gain), study.notes
+    if len(best.points) == most:
+        notes += (f"The search stopped at its limit of {counted(most, 'time')}.",)
+    if count < len(response):
+        notes += (f"The times were chosen on {count} of the subjects; predictions use all.",)
+        best = _Search(values, scaled, []).score(best.points)
     fitted = _local_linear(values[:, list(best.points)], response, [best.neighbours])[0]
     booster = None
     if boost:
@@ -111,7 +119,6 @@ def sasda(
         booster.fit(values, response - fitted)
         fitted = fitted + booster.cv_results_[:, np.argmin(np.abs(penalties - booster.alpha_))]
     steps = search.steps(best.points)
-    limit = (f"The search stopped at its limit of {most} times.",) * (len(best.points) == most)
     return SASDAFit(
         curves=study.curves,
         outcome=study.outcome,
@@ -126,7 +133,7 @@ def sasda(
         fitted=pd.Series(fitted, study.outcome.index, name=study.outcome.name),
         cv_error=float(np.mean((response - fitted) ** 2)),
         neighbours=best.neighbours,
-        notes=study.notes + limit,
+        notes=notes,
         _grid=study.times,
         _values=study.values,
         _booster=booster,
@@ -195,11 +202,22 @@ def _local_linear(
 ) -> Floats:
     """Predictions at `wanted` for each neighbourhood size; without it, leave-one-out ones."""
     targets = known if wanted is None else wanted
-    squares = (
-        cdist(targets, known, "sqeuclidean") if known.size else np.zeros((len(targets), len(known)))
-    )
-    if wanted is None:
-        np.fill_diagonal(squares, np.inf)
+    step, parts = max(_MOST_PAIRS // len(known), 1), []
+    for start in range(0, len(targets), step):
+        some = targets[start : start + step]
+        squares = (
+            cdist(some, known, "sqeuclidean") if known.size else np.zeros((len(some), len(known)))
+        )
+        if wanted is None:
+            np.fill_diagonal(squares[:, start:], np.inf)
+        parts.append(_weighted_planes(known, outcome, sizes, some, squares))
+    return np.hstack(parts)
+
+
+def _weighted_planes(
+    known: Floats, outcome: Floats, sizes: Sequence[int | None], targets: Floats, squares: Floats
+) -> Floats:
+    """Size x target: the height of a plane fitted around each, given its squared distances."""
     ordered = np.sort(squares, axis=1)
     rows = np.c_[np.ones(len(known)), known]
     width = rows.shape[1]

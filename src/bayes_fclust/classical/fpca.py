@@ -1,6 +1,5 @@
 """Functional principal components of sparsely observed curves."""
 
-import warnings
 from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
@@ -18,9 +17,16 @@ from bayes_fclust.classical import (
     surfaces,
     tables,
 )
-from bayes_fclust.classical.process import Process, ProcessFit, check_repeated, replicate_note
+from bayes_fclust.classical.process import (
+    Process,
+    ProcessFit,
+    check_repeated,
+    replicate_note,
+    runaway_note,
+)
 from bayes_fclust.data.curves import Curves
-from bayes_fclust.errors import InputError, ModelWarning
+from bayes_fclust.data.wording import counted
+from bayes_fclust.errors import InputError
 
 Method = Literal["reduced-rank", "pace"]
 
@@ -148,13 +154,18 @@ class FPCAFit(ProcessFit):
     def _numbers(self) -> pd.Index:
         return pd.RangeIndex(1, self._used + 1, name="component")
 
+    @property
+    def _varying(self) -> int:
+        """How many components have any variance."""
+        variances = self._process.variances[: self._used]
+        return int(np.count_nonzero(variances > max(_NEGLIGIBLE * variances[0], 1e-9)))
+
     def _eigenvalues(self, process: Process) -> Floats:
         return process.variances[: self._used] * process.span * process.channel.scale**2
 
     def _shapes(self, process: Process) -> Floats:
         """The eigenfunctions' coefficients."""
-        lengths = np.sqrt(process.variances * process.span)
-        return (process.root / np.where(lengths > 0, lengths, 1.0))[:, : self._used]
+        return (process.root / np.sqrt(process.variances * process.span))[:, : self._used]
 
 
 def sparse_fpca(
@@ -194,13 +205,23 @@ def sparse_fpca(
         fit = _by_pace(curves, components, inputs.pair("bandwidth", bandwidth), rng)
     else:
         fit = _by_likelihood(curves, components, basis, starts, rng)
-    variances = fit._process.variances[:components]
-    if (real := np.count_nonzero(variances > max(_NEGLIGIBLE * variances[0], 1e-9))) < components:
-        remedy = f"Ask for components={real}." if real else "They differ by noise alone."
-        raise InputError(f"The curves vary in {real} directions, not {components}. {remedy}")
-    for note in fit.notes:
-        warnings.warn(note, ModelWarning, stacklevel=2)
-    return replace(fit, notes=curves.notes + replicate_note(curves) + fit.notes)
+    doubts = fit.notes + runaway_note(fit._process, curves) + _spare_note(fit)
+    inputs.warn(doubts)
+    return replace(fit, notes=curves.notes + replicate_note(curves) + doubts)
+
+
+def _spare_note(fit: FPCAFit) -> tuple[str, ...]:
+    if not fit._varying:
+        raise InputError(
+            "The curves differ by noise alone, so they have no principal components. "
+            "Check the subject column."
+        )
+    if fit._varying == fit.components:
+        return ()
+    return (
+        f"The curves vary in {counted(fit._varying, 'direction')}: further eigenvalues are zero, "
+        f"and their eigenfunctions arbitrary. Ask for components={fit._varying}.",
+    )
 
 
 def _by_likelihood(

@@ -13,13 +13,30 @@ from bayes_fclust.errors import InputError
 from bayes_fclust.models.design import Design
 
 GRID_POINTS = 201
+_MOST_SWING = 10.0  # the variance of a pooled fit between the times, over its largest at them
 
 
 def default_basis(curves: Curves) -> Basis:
-    """4 to 20 natural splines: more for longer curves, and no more than there are times."""
+    """4 to 20 natural splines, more for longer curves; fewer if the times cannot support them."""
     typical = np.median(np.bincount(curves.curve))
-    size = np.clip(round(2 * np.sqrt(typical)), 4, 20)
-    return bases.NaturalSpline(int(min(size, len(np.unique(curves.time)))))
+    size = int(np.clip(round(2 * np.sqrt(typical)), 4, 20))
+    while size > 2 and not supports(curves, size):
+        size -= 1
+    return bases.NaturalSpline(size)
+
+
+def supports(curves: Curves, size: int) -> bool:
+    """Whether so many natural splines are held down between the study's times.
+
+    Counting distinct times is not enough: three visits, each a little early or late, have many.
+    """
+    times = np.unique(curves.time)
+    if size > len(times):
+        return False
+    placed = bases.NaturalSpline(size).place(times)
+    left, spread, right = np.linalg.svd(placed(times), full_matrices=False)
+    between = placed(placed.grid(GRID_POINTS)) @ right.T / np.maximum(spread, 1e-12)
+    return bool(np.sum(between**2, axis=1).max() <= _MOST_SWING * np.sum(left**2, axis=1).max())
 
 
 def design_of(curves: Curves, basis: Basis | None) -> Design:
@@ -47,11 +64,6 @@ def mean_products(design: Design) -> Floats:
     times = design.grid(4001)
     columns = design.matrix(times)
     return columns.T @ (trapezoid(times)[:, None] * columns)
-
-
-def symmetric_power(matrix: Floats, power: float) -> Floats:
-    values, vectors = np.linalg.eigh(matrix)
-    return (vectors * np.maximum(values, 0.0) ** power) @ vectors.T
 
 
 def convert_coefficients(

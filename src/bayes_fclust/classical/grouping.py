@@ -49,7 +49,10 @@ class Grouping:
 
     def _sizes(self) -> str:
         sizes = ", ".join(map(str, np.bincount(self._labels)[1:]))
-        return f"{self.curves.n_subjects} subjects in {self.clusters} clusters, of sizes {sizes}"
+        clusters = (
+            f"{self.clusters} clusters, of sizes {sizes}" if self.clusters > 1 else "1 cluster"
+        )
+        return f"{self.curves.n_subjects} subjects in {clusters}"
 
 
 def by_size(labels: np.ndarray) -> NDArray[np.int64]:

@@ -72,6 +72,12 @@ def new_marker(new: Curves, fitted: Curves) -> Curves:
     return chosen._aligned_to(fitted)
 
 
+def warn(doubts: Sequence[str]) -> None:
+    """Raise each as a warning, at the line that called the public function."""
+    for doubt in doubts:
+        warnings.warn(doubt, ModelWarning, stacklevel=3)
+
+
 def working_values(curves: Curves) -> Floats:
     """The values that a method works on: the user's, or their logarithms."""
     return np.log(curves.value) if curves.log else curves.value

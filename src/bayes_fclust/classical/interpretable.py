@@ -153,7 +153,8 @@ class _Problem:
         ]
         operator = np.vstack(blocks) / np.abs(blocks[0]).max()
         largest = penalised.largest_penalty(*self._moments(np.ones_like(used)), operator)
-        return self.solver(*self._moments(used), operator, largest * shares)
+        # Exactly at the largest penalty the solvers only approach zero, so step just past it.
+        return self.solver(*self._moments(used), operator, 1.001 * largest * shares)
 
     def validate(self, smoothness: float, shares: Floats, fold: np.ndarray) -> pd.DataFrame:
         squares = np.empty((len(fold), len(shares)))

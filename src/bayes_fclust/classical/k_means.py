@@ -90,8 +90,9 @@ def kmeans(
       variates are dropped; by default, each is multiplied by its canonical correlation). The
       covariances of the true coefficients `within` and `between` clusters may be given;
       otherwise they are estimated by a Gaussian mixture.
-    - "pursuit": in the plane of `dimensions` (default 1) that best separates the clusters. With
-      `sphere` (the default) all directions first get the same variance; without, it is Bock's.
+    - "pursuit": in the subspace that best separates the clusters. Its `dimensions` are by default
+      those that leave the tightest clusters. With `sphere` (the default) all directions first get
+      the same variance; without, it is Bock's algorithm.
 
     `drop_level` ignores each curve's level, and `derivative` (1 or 2) compares slopes or
     curvatures. `marker` picks one value column of several.
@@ -110,9 +111,8 @@ def kmeans(
         points = _canonical(vectors, clusters, stretch, within, between, starts, rng)
     if transform == "pursuit":
         most = max(clusters - 1, 1)
-        dimensions = inputs.whole(
-            "dimensions", 1 if dimensions is None else dimensions, 1, most, "clusters − 1"
-        )
+        if dimensions is not None:
+            dimensions = inputs.whole("dimensions", dimensions, 1, most, "clusters − 1")
         points, labels = projections.pursue(
             points, clusters, dimensions, sphere is None or bool(sphere), starts, rng
         )

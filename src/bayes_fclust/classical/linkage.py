@@ -41,7 +41,7 @@ def hierarchical(
     clusters: int | None = None,
     points: int = 6,
     bandwidth: float | None = None,
-    max_clusters: int = 10,
+    max_clusters: int = 20,
     marker: str | None = None,
 ) -> HierarchicalFit:
     """Cluster subjects by kernel smoothing and complete linkage (Rodriguez and Dunson, 2014).
@@ -79,6 +79,8 @@ def hierarchical(
         clusters = int(bic.idxmin())
         if 1 < clusters == most:
             notes += (f"BIC is best at {most} clusters, the most that were tried.",)
+        elif clusters == 1:
+            notes += ("BIC finds no separate groups. Set `clusters` to cut the tree anyway.",)
     clusters = inputs.whole("clusters", clusters, 1, distinct, "the number of distinct subjects")
     return HierarchicalFit(
         curves=curves,

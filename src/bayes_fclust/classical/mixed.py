@@ -4,7 +4,13 @@ from dataclasses import dataclass
 
 from bayes_fclust.bases import Basis
 from bayes_fclust.classical import functions, inputs, reduced_rank, tables
-from bayes_fclust.classical.process import Process, ProcessFit, check_repeated, replicate_note
+from bayes_fclust.classical.process import (
+    Process,
+    ProcessFit,
+    check_repeated,
+    replicate_note,
+    runaway_note,
+)
 from bayes_fclust.data.curves import Curves
 from bayes_fclust.models.design import Design
 
@@ -37,6 +43,7 @@ def mixed_effects(
     check_repeated(curves, 3)
     design = functions.design_of(curves, basis)
     process, notes = mixed_process(curves, design)
+    inputs.warn(notes)
     return MixedEffectsFit(
         curves=curves,
         notes=curves.notes + replicate_note(curves) + notes,
@@ -53,4 +60,4 @@ def mixed_process(curves: Curves, design: Design) -> tuple[Process, tuple[str, .
     found = reduced_rank.climb(
         statistics, reduced_rank.pilot_start(statistics, design, design.size)
     )
-    return found.process, found.notes
+    return found.process, found.notes + runaway_note(found.process, curves)

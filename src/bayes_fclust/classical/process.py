@@ -17,6 +17,7 @@ from bayes_fclust.models.james_sugar import likelihood
 from bayes_fclust.models.statistics import Statistics, curve_statistics
 
 NOISE_FLOOR = 1e-9  # of the values' variance: keeps noise-free curves computable
+_LEAST_SPREAD = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,8 +45,10 @@ class Process:
 
     def principal(self) -> "Process":
         """The same process with factors orthogonal in L², the largest first and mostly positive."""
-        turn = np.linalg.eigh(self.root.T @ functions.mean_products(self.design) @ self.root)[1]
-        root = self.root @ turn[:, ::-1]
+        metric = np.linalg.cholesky(functions.mean_products(self.design)).T
+        axes, spread, _ = np.linalg.svd(metric @ self.root, full_matrices=False)
+        # The floor leaves a factor that has no variance with a direction of its own.
+        root = np.linalg.solve(metric, axes) * np.maximum(spread, _LEAST_SPREAD)
         shapes = self.design.matrix(self.design.grid()) @ root
         # Weighting late times more settles the sign of a shape that averages zero: it rises.
         lean = np.arange(1, len(shapes) + 1) @ shapes
@@ -103,13 +106,27 @@ def marginalise(statistics: Statistics, noise_var: float) -> likelihood.Marginal
     )
 
 
+def runaway_note(process: Process, curves: Curves) -> tuple[str, ...]:
+    """Where few curves are observed, nothing holds the likelihood's maximum near the data."""
+    times = process.times(None)
+    spread = np.linalg.norm(process.design.matrix(times) @ process.root, axis=1)
+    wild = times[spread > np.ptp(process.channel.to_model(curves.value))]
+    if not len(wild):
+        return ()
+    return (
+        f"Between times {wild[0]:.4g} and {wild[-1]:.4g} the fitted curves spread far beyond the "
+        "observed values, so extrapolation dominates the result. Keep to well-observed times with "
+        "`window`, use a smaller basis, or read skewed values with `log`.",
+    )
+
+
 def check_repeated(curves: Curves, least: int) -> None:
     """Only curves seen at several times tell a curve's shape from noise."""
     several = np.count_nonzero([np.ptp(own) for own in tables.each_curve(curves, curves.time)])
     if several < least:
         raise InputError(
             f"{several} curves are observed at two or more times, and this fit needs {least}. "
-            "Check the subject column, or ask for fewer components."
+            "Check the subject and time columns, or add curves."
         )
 
 

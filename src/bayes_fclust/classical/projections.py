@@ -84,18 +84,33 @@ def estimated_canonical(
 def pursue(
     points: Floats,
     clusters: int,
-    dimensions: int,
+    dimensions: int | None,
     sphere: bool,
     starts: int,
     rng: np.random.Generator,
 ) -> tuple[Floats, np.ndarray]:
     """Bock's projection pursuit: the projected points, and their labels.
 
-    It alternates k-means in a plane with turning the plane towards the cluster means.
+    Its index grows with the dimensions, so it cannot choose among them. The determinant of the
+    covariance within clusters can: it is the likelihood of a partition.
     """
     scores = principal_scores(points, clusters, sphere=sphere)
-    best = (-1.0, scores, np.zeros(len(points), int))
-    for labels in _first_guesses(points, scores, clusters, starts, rng):
+    guesses = _first_guesses(points, scores, clusters, starts, rng)
+    most = max(min(clusters - 1, scores.shape[1]), 1)
+    tried = range(1, most + 1) if dimensions is None else [dimensions]
+    sphered = principal_scores(points, clusters, sphere=True)
+    return min(
+        (_best_plane(scores, guesses, count) for count in tried),
+        key=lambda found: round(np.linalg.slogdet(_within_cov(sphered, found[1]))[1], 8),
+    )
+
+
+def _best_plane(
+    scores: Floats, guesses: list[np.ndarray], dimensions: int
+) -> tuple[Floats, np.ndarray]:
+    """Alternate k-means in a plane with turning the plane towards the cluster means."""
+    best = (-1.0, scores, guesses[0])
+    for labels in guesses:
         for _ in range(100):
             values, vectors = np.linalg.eigh(between_cov(scores, labels))
             projected = scores @ vectors[:, ::-1][:, :dimensions]
@@ -123,10 +138,12 @@ def _first_guesses(
     ]
 
 
+def _within_cov(sphered: Floats, labels: np.ndarray) -> Floats:
+    return (1 + _RIDGE) * np.eye(sphered.shape[1]) - between_cov(sphered, labels)
+
+
 def _mixture(points: Floats, labels: np.ndarray) -> GaussianMixture:
-    size = points.shape[1]
-    within = (1 + _RIDGE) * np.eye(size) - between_cov(points, labels)
-    precision = np.linalg.inv(within)
+    precision = np.linalg.inv(_within_cov(points, labels))
     mixture = GaussianMixture(
         labels.max() + 1,
         covariance_type="tied",

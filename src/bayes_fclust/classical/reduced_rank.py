@@ -63,6 +63,10 @@ def choose_design(curves: Curves, rank: int) -> Design:
     sizes = sorted({min(max(size, rank), most) for size in _SIZES})
     designs, scores = [], []
     for size in sizes:
+        if designs and 2 * parameter_count(size, rank) > curves.n_observations:
+            break  # the likelihood has no maximum once the model can pass through every value
+        if designs and not functions.supports(curves, size):
+            continue
         designs.append(functions.design_of(curves, NaturalSpline(size)))
         statistics = statistics_of(curves, designs[-1])
         found = climb(statistics, pilot_start(statistics, designs[-1], rank), tolerance=1e-5)

@@ -1,6 +1,6 @@
 """Regression of one sparsely observed curve on another, through their principal components."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -104,6 +104,8 @@ def curve_regression(
         sparse_fpca(curves, components=count, method=method, basis=own, marker=marker, seed=seed)
         for curves, count, own, marker in settings
     )
+    # The surface divides by the predictor's eigenvalues, so components with none must go.
+    x, y = (replace(fit, _used=fit._varying) for fit in (x, y))
     in_x, in_y, unpaired = _pair(x, y)
     notes = tuple(dict.fromkeys(x.notes + y.notes))
     if unpaired:
@@ -138,11 +140,11 @@ def _pair(x: FPCAFit, y: FPCAFit) -> tuple[np.ndarray, np.ndarray, list[str]]:
 
 def _from_expected_scores(x: FPCAFit, y: FPCAFit, in_x: np.ndarray, in_y: np.ndarray) -> Floats:
     """The error of an expected score is uncorrelated with it, so the slopes are not attenuated."""
-    scores = x._process.factors(x.curves)[0][in_x]
+    scores = x._process.factors(x.curves)[0][in_x, : x.components]
     regressors = np.c_[np.ones(len(scores)), scores]
     marginal = y._process.marginal(y.curves)
-    precision = marginal.precision[marginal.pattern[in_y]]
-    right = marginal.cross[in_y].T @ regressors
+    precision = marginal.precision[marginal.pattern[in_y], : y.components, : y.components]
+    right = marginal.cross[in_y, : y.components].T @ regressors
     system = np.einsum("ckl,cm,cn->kmln", precision, regressors, regressors).reshape(right.size, -1)
     return np.linalg.lstsq(system, right.ravel())[0].reshape(right.shape)[:, 1:]
 
