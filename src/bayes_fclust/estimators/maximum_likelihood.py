@@ -48,7 +48,7 @@ class MaximumLikelihood:
         Args:
             curves: The study, from `read_curves`, with one curve a subject and no censored values.
             seed: The same seed gives the same result, whatever runs the starts.
-            starts: The number of starting points. The best sixth go on to convergence.
+            starts: The number of starting points. About a sixth go on to convergence.
             likelihood: "mixture" sums over each subject's cluster. "classification" maximises over
                 it, with no weights, as k-means does.
             executor: Where to run the starts; by default here, one after another.
@@ -82,7 +82,10 @@ class MaximumLikelihood:
         starts: int = choice.STARTS,
         executor: Executor | None = None,
     ) -> Choice:
-        """Compare numbers of clusters by AIC, BIC, ICL and the jump method. The lowest BIC wins.
+        """Compare numbers of clusters by AIC, BIC, ICL and the jump method.
+
+        The lowest BIC wins, after adding 10 for each cluster of at most two subjects, and 2 to the
+        fit with a single cluster. Censored values are imputed.
 
         Args:
             curves: The study.

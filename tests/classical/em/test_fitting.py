@@ -89,8 +89,8 @@ def test_plain_values_are_held_and_priors_are_said_to_be_ignored(curves):
     for name, value in fixed.items():
         np.testing.assert_allclose(estimate(fit, name).squeeze(), value, atol=1e-12)
     assert fit.criteria()["parameters"] == 2 + 9
-    assert "ignored concentration." in fit.notes[-1]
-    assert "ignored noise_var" in em(curves, noise_var=dist.InverseGamma(2, 1)).notes[-1]
+    assert "ignored concentration." in repr(fit)
+    assert "ignored noise_var" in repr(em(curves, noise_var=dist.InverseGamma(2, 1)))
 
 
 def test_known_labels_are_kept_and_name_the_other_subjects():
@@ -102,7 +102,9 @@ def test_known_labels_are_kept_and_name_the_other_subjects():
     known = curves.subject_covariate("known")
     assert (found["label"] == known)[known.notna()].all()
     assert (found["probability"][known.notna()] == 1).all()
-    assert (found["label"] == "type " + curves.subject_covariate("true_group")).mean() > 0.9
+    assert (
+        found["label"] == "type " + curves.subject_covariate("true_group").astype(str)
+    ).mean() > 0.9
 
 
 def test_a_cluster_beyond_the_known_labels_is_discovered():
@@ -175,3 +177,12 @@ def test_bad_options_are_named(curves, options, message):
 def test_replicated_curves_are_sent_to_the_nested_models():
     with pytest.raises(bf.InputError, match=r"MeanBased.*subject="):
         em(bf.simulate.hormone_study(5))
+
+
+def test_under_student_tails_a_gross_error_spoils_nothing(curves):
+    table = curves.to_frame()
+    table.loc[3, "value"] = 2345.6
+    spoiled = bf.Curves.from_arrays(table["subject"], table["time"], table["value"])
+    fit = em(spoiled, tails="student")
+    assert agreement(fit, curves.subject_covariate("true_group")) > 0.9
+    assert fit.clusters()["noise_sd"].iloc[0] == pytest.approx(0.15, rel=0.2)

@@ -13,12 +13,14 @@ from jaxtyping import Float, Int
 from bayes_fclust.bases import Basis
 from bayes_fclust.classical.em import steps
 from bayes_fclust.classical.em.criteria import criteria
+from bayes_fclust.classical.em.imputation import imputed
 from bayes_fclust.classical.em.jump import jumps
 from bayes_fclust.classical.em.problem import Model, Parameters, Problem
 from bayes_fclust.classical.em.search import maximum_likelihood, run_jobs
 from bayes_fclust.data.curves import Curves
 from bayes_fclust.data.wording import counted
 from bayes_fclust.posterior.james_sugar import identified
+from bayes_fclust.posterior.latents import select_curves
 
 STARTS = 12
 MOST_CLUSTERS = 10
@@ -26,6 +28,9 @@ MOST_SUBJECTS = 2000  # that the automatic choice of the number of clusters look
 _PATIENCE = 3  # numbers of clusters to try past the best so far
 _TOLERANCE = 1e-3
 _CLOSE_BIC = 6.0
+_TIED_BIC = 2.0  # a single cluster says nothing about the subjects, so it must win by more
+# BIC is a large-sample rule, and undercharges a cluster that is fitted to a chance pair.
+_TINY, _TINY_CHARGE = 2, 10.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,21 +66,34 @@ def choose_clusters(
     power: float | None = None,
     executor: Executor | None = None,
 ) -> Choice:
-    """The lowest BIC. Without candidates, count upwards until it has stopped improving."""
+    """By BIC. Without candidates, count upwards until it has stopped improving."""
     problem = Problem.of(curves, replace(model, classify=False), 1)
-    if candidates is None:
-        problem = problem.thinned(MOST_SUBJECTS, np.random.default_rng(seed))
+    looked_at = problem.sample(MOST_SUBJECTS if candidates is None else problem.curves, seed)
+    problem = problem.take(looked_at)
+    if curves.censoring.any():
+        problem = imputed(
+            problem, select_curves(model.design.observations(curves), looked_at), seed
+        )
     rows: dict[int, dict[str, Any]] = {}
     best: dict[int, Parameters] = {}
     for count in _usual_counts(problem) if candidates is None else sorted(set(candidates)):
         larger = problem.with_clusters(count)
         rows[count], best[count] = _fit(larger, seed, starts, best.get(count - 1), executor)
-        if candidates is None and count - _lowest(_table(rows, "clusters"), "bic") >= _PATIENCE:
+        table = _table(rows, "clusters")
+        is_past_best = not table["degenerate"].all() and count - _best_count(table) >= _PATIENCE
+        if candidates is None and is_past_best:
             break
     jump, power = jumps(problem, list(rows), power, seed)
-    table = _table(rows, "clusters").join(jump)
-    chosen = _lowest(table, "bic")
-    return Choice(chosen, _clusters_reason(curves, problem, table, power), table)
+    table = table.join(jump)
+    if table["degenerate"].all():
+        chosen = int(table["jump"].idxmax())
+        reason = (
+            f"Chose {counted(chosen, 'cluster')} by the jump method (power {power:.2g}), a rough "
+            "guide, because no maximum-likelihood fit is sound enough for BIC. It is better to "
+            "give the number of clusters yourself."
+        )
+        return Choice(chosen, reason, table)
+    return Choice(_best_count(table), _clusters_reason(curves, problem, table, power), table)
 
 
 def choose_rank(
@@ -147,8 +165,8 @@ def _fit(
     ).best
     expected = steps.expect(problem, best.parameters)
     sizes = np.bincount(expected.membership.argmax(0), minlength=problem.clusters)
-    row = criteria(problem, expected) | {"smallest": sizes.min(), "degenerate": bool(best.defect)}
-    return _Candidate(row, best.parameters)
+    row = {"smallest": sizes.min(), "tiny": np.sum(sizes <= _TINY), "degenerate": bool(best.defect)}
+    return _Candidate(criteria(problem, expected) | row, best.parameters)
 
 
 def _held_out(
@@ -186,16 +204,18 @@ def _lowest(table: pd.DataFrame, criterion: str) -> int:
     return int(sound.idxmin() if len(sound) else table.index[0])
 
 
+def _best_count(table: pd.DataFrame) -> int:
+    charged = table["bic"] + _TINY_CHARGE * table["tiny"] + _TIED_BIC * (table.index == 1)
+    return _lowest(table.assign(charged=charged), "charged")
+
+
 def _clusters_reason(curves: Curves, problem: Problem, table: pd.DataFrame, power: float) -> str:
-    chosen, (first, last) = _lowest(table, "bic"), table.index[[0, -1]]
-    if table["degenerate"].all():
-        return (
-            f"Chose {counted(chosen, 'cluster')}, because no number from {first} to {last} has a "
-            "sound maximum-likelihood fit to compare. Give the number of clusters yourself."
-        )
+    chosen, lowest, (first, last) = _best_count(table), _lowest(table, "bic"), table.index[[0, -1]]
+    if first == last:
+        return f"Chose {counted(chosen, 'cluster')}, the only number that could be compared."
     reason = (
-        f"Chose {counted(chosen, 'cluster')}, the lowest BIC among maximum-likelihood fits with "
-        f"{first} to {last}"
+        f"Chose {counted(chosen, 'cluster')} by BIC, among maximum-likelihood fits with {first} to "
+        f"{last}"
     )
     if problem.curves < curves.n_subjects:
         reason += f", on a random {problem.curves:,} of the {curves.n_subjects:,} subjects"
@@ -204,13 +224,16 @@ def _clusters_reason(curves: Curves, problem: Problem, table: pd.DataFrame, powe
         f"{table['jump'].idxmax()}."
     )
     rivals = table.loc[~table["degenerate"], "bic"].drop(chosen) - table.loc[chosen, "bic"]
-    if (rivals < _CLOSE_BIC).any():
+    if lowest != chosen:
+        cause = "which is a tie" if lowest == 1 else "but with clusters of one or two subjects"
+        reason += f" BIC is lower for {lowest} by {-rivals[lowest]:.1f}, {cause}."
+    elif (rivals < _CLOSE_BIC).any():
         reason += f" BIC hardly prefers {chosen} to {rivals.idxmin()} (by {rivals.min():.1f})."
-    if chosen == last > first:
+    if chosen == last:
         reason += " BIC was still falling, so more clusters may fit better."
-    elif chosen == 1 < last:
+    elif chosen == 1:
         reason += " To split the subjects all the same, give the number of clusters."
-    return reason + _censoring_remark(curves)
+    return reason + " For this choice, censored values were imputed." * bool(curves.censoring.any())
 
 
 def _censoring_remark(curves: Curves) -> str:

@@ -134,5 +134,5 @@ def _notes(problem: Problem, search: Search, expected: steps.Expectation) -> lis
     if problem.learns_df and (point.tail_df or 0) > 0.99 * MOST_DF:
         notes.append("The degrees of freedom reached their bound: Gaussian tails fit as well.")
     if unclaimed := problem.clusters - len(np.unique(expected.membership.argmax(0))):
-        notes.append(f"{unclaimed} of the {problem.clusters} clusters is no subject's likeliest.")
+        notes.append(f"Of the {problem.clusters} clusters, the partition leaves {unclaimed} empty.")
     return notes

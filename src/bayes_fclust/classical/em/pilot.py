@@ -8,6 +8,7 @@ from jaxtyping import Float, Int
 from bayes_fclust.models.james_sugar import likelihood
 from bayes_fclust.models.statistics import Statistics
 
+GROSS = 10.0  # times the usual distance from the mean
 _MOST_CURVES = 4000
 _MOST_STEPS = 60
 _FLOOR = 1e-6  # of the variance about the pooled mean
@@ -25,8 +26,10 @@ def one_cluster(statistics: Statistics, column_channel: Int[np.ndarray, " basis"
     """Climb the Gaussian likelihood of one cluster for a few dozen EM steps, on any data.
 
     Sparse curves often have their maximum at a singular covariance, which would make a poor scale
-    for a prior: stopping early keeps every direction open. Large studies are thinned.
+    for a prior: stopping early keeps every direction open. Large studies are thinned, and
+    curves with gross errors, which would set every scale, are left out.
     """
+    statistics = _without_gross_errors(statistics, column_channel)
     start = pooled(statistics, column_channel)
     curves = len(statistics.pattern)
     if curves < 3 or statistics.count.sum() <= 2 * len(column_channel):  # type: ignore[attr-defined]
@@ -84,6 +87,14 @@ def residual_squares(
     return statistics.square + (coefficients * (fitted - 2 * statistics.cross)) @ member
 
 
+def usual_level(
+    sizes: Float[np.ndarray, "curve channel"], statistics: Statistics
+) -> Float[np.ndarray, " channel"]:
+    """What nine in ten of the curves that have a channel do not exceed."""
+    seen = [column[counts > 0] for column, counts in zip(sizes.T, statistics.count.T, strict=True)]  # type: ignore[attr-defined]
+    return np.array([np.quantile(column, 0.9) if len(column) else 0.0 for column in seen])
+
+
 def take(statistics: Statistics, chosen: Int[np.ndarray, " chosen"]) -> Statistics:
     """The statistics of some of the curves."""
     used, pattern = np.unique(statistics.pattern[chosen], return_inverse=True)
@@ -100,6 +111,21 @@ def solve(
     balanced = information * scale[..., :, None] * scale[..., None, :]
     inverse = np.linalg.pinv(balanced, rcond=1e-10, hermitian=True)
     return scale * (inverse @ (scale * score)[..., None])[..., 0]
+
+
+def _without_gross_errors(
+    statistics: Statistics, column_channel: Int[np.ndarray, " basis"]
+) -> Statistics:
+    for _ in range(3):  # the worst errors hide the lesser ones
+        mean = np.broadcast_to(pooled(statistics, column_channel).mean, statistics.cross.shape)
+        misfit = residual_squares(statistics, column_channel, mean)
+        misfit /= np.maximum(statistics.count, 1)
+        usual = usual_level(misfit, statistics)
+        is_gross = ((misfit > GROSS**2 * usual) & (usual > 1e-12 * misfit.max(0))).any(1)
+        if not is_gross.any():
+            break
+        statistics = take(statistics, np.flatnonzero(~is_gross))
+    return statistics
 
 
 def _unit_information(gram: Float[np.ndarray, "size size"]) -> Float[np.ndarray, "size size"]:

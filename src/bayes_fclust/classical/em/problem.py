@@ -107,13 +107,11 @@ class Problem:
             log_jacobian=self.log_jacobian[chosen],
         )
 
-    def thinned(self, most: int, rng: np.random.Generator) -> "Problem":
+    def sample(self, most: int, seed: int) -> Int[np.ndarray, " chosen"]:
         """At most about `most` curves, among them some of every known label."""
-        if self.curves <= most:
-            return self
-        order = rng.permutation(self.curves)
-        labelled = [order[self.known[order] == label][:20] for label in range(self.clusters)]
-        return self.take(np.unique(np.concatenate([order[:most], *labelled])))
+        order = np.random.default_rng(seed).permutation(self.curves)
+        labelled = [order[self.known[order] == label][:20] for label in range(self.known.max() + 1)]
+        return np.unique(np.concatenate([order[:most], *labelled]))
 
     @property
     def curves(self) -> int:
@@ -156,13 +154,13 @@ def _noise_floor(
     statistics: Statistics, column_channel: Int[np.ndarray, " basis"], first: pilot.Pilot
 ) -> Float[np.ndarray, " channel"]:
     """Far below any variance in the data, yet large enough that rounding errors stay small."""
-    lengths = np.maximum(np.sum(statistics.count, axis=0), 1)  # type: ignore[call-overload]
+    mean_square = pilot.usual_level(statistics.square / np.maximum(statistics.count, 1), statistics)
     seen = np.einsum("pii->i", statistics.gram > 0)
     leverage = np.einsum("pii->pi", statistics.gram).max(0)
     spread = np.where(seen, np.diag(first.cov) * leverage, np.inf)
-    least = [spread[column_channel == channel].min() for channel in range(len(lengths))]
+    least = [spread[column_channel == channel].min() for channel in range(len(mean_square))]
     small = 1e-5 * np.minimum(least, first.noise_var)
-    return np.maximum(small, 1e-9 * statistics.square.sum(0) / lengths)
+    return np.maximum(small, 1e-9 * mean_square)
 
 
 def _confounded(observed: Observations, channel: int, model: Model) -> bool:

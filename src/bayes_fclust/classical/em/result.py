@@ -185,8 +185,8 @@ class EMFit(Fit, method="em"):
         errors = (root @ normal.T).transpose(2, 0, 1)
         return means + np.concatenate([errors, -errors])
 
-    def _cluster_draws(self) -> Labels:
-        below = np.cumsum(self._clustering("subject", "binder").membership, axis=1)[:, :-1]
+    def _cluster_draws(self, level: Level = "subject", loss: Loss = "binder") -> Labels:
+        below = np.cumsum(self._clustering(level, loss).membership, axis=1)[:, :-1]
         rng = np.random.default_rng(0)
         draws = [
             (below < rng.random((len(below), 1))).sum(1, np.int16) for _ in range(_LABEL_DRAWS)

@@ -52,7 +52,7 @@ def maximum_likelihood(
     """
     if problem.clusters == 1 or (problem.known >= 0).all():
         starts = 1
-    sample = problem.thinned(MOST_SEARCHED, np.random.default_rng(seed))
+    sample = problem.take(problem.sample(MOST_SEARCHED, seed))
     scout = partial(_scout, sample, starting.components(sample), seed)
     finish = partial(climb, sample, tolerance=tolerance)
     summits: list[Summit] = []
@@ -72,7 +72,7 @@ def maximum_likelihood(
             for index, summit in zip(chosen, topped, strict=True):
                 summits[index] = summit
     best = max(finished, key=_merit)
-    if sample is not problem:
+    if sample.curves < problem.curves:
         best = climb(problem, Summit(best.parameters), tolerance=tolerance)
     return Search(best, tuple(summits))
 

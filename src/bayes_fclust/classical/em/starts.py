@@ -9,6 +9,7 @@ from scipy import optimize
 from scipy.cluster import vq
 
 from bayes_fclust.classical.em import steps
+from bayes_fclust.classical.em.pilot import GROSS
 from bayes_fclust.classical.em.problem import Parameters, Problem
 from bayes_fclust.models.james_sugar import forms, likelihood
 
@@ -54,7 +55,11 @@ def components(problem: Problem) -> Components:
         first.noise_var,
         problem.column_channel,
     )
-    return _principal(likelihood.effect_means(marginal, first.mean))
+    effects = likelihood.effect_means(marginal, first.mean)
+    # A gross error is drawn in, or it would be the first component and a cluster in every start.
+    reach = np.linalg.norm(effects, axis=1, keepdims=True) + 1e-100
+    usual = np.quantile(reach, 0.9)
+    return _principal(effects * np.where(reach > GROSS * usual, usual / reach, 1.0))
 
 
 def start(problem: Problem, found: Components, index: int, rng: np.random.Generator) -> Parameters:

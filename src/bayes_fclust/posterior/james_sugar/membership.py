@@ -4,26 +4,19 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from bayes_fclust.data.curves import Curves
-from bayes_fclust.data.wording import quote
 from bayes_fclust.errors import InputError
 from bayes_fclust.posterior.bands import mean_and_interval
+from bayes_fclust.posterior.covariates import as_categories, as_numbers, covariate_table
 from bayes_fclust.posterior.labels import Labels, cluster_sizes
+from bayes_fclust.posterior.sample import Sample
 from bayes_fclust.samplers.schedule import whole_number
 
 
-def subject_values(curves: Curves, covariate: str | pd.Series) -> pd.Series:
+def subject_values(sample: Sample, covariate: str | pd.Series) -> pd.Series:
     """A column of the data, or a user's own values indexed by subject, in the study's order."""
-    if isinstance(covariate, str):
-        return curves.subject_covariate(covariate).rename(covariate)
-    if not isinstance(covariate, pd.Series) or not covariate.index.astype(str).is_unique:
+    if not isinstance(covariate, str | pd.Series):
         raise InputError("Name a column of the data, or give a Series with one value a subject.")
-    values = covariate.set_axis(covariate.index.astype(str))
-    if not values.index.isin(curves.subjects).any():
-        raise InputError(
-            f"The Series must be indexed by subject ids, such as {quote(curves.subjects[0])}."
-        )
-    return values.reindex(curves.subjects).rename(covariate.name or "covariate")
+    return covariate_table(sample, "subject", covariate).iloc[:, 0]
 
 
 def shares_by(
@@ -34,8 +27,6 @@ def shares_by(
     interval: float,
 ) -> pd.DataFrame:
     """The mean membership in each group of subjects, with an interval from draws of the labels."""
-    if values.isna().all():
-        raise InputError(f"{quote(values.name)} has no value for any subject. Name another column.")
     clusters, frames = membership.shape[1], []
     group, places = _groups(values, bins)
     for code in np.unique(group):
@@ -54,15 +45,13 @@ def shares_by(
     return pd.concat(frames, ignore_index=True)
 
 
-def is_numeric(values: pd.Series) -> bool:
-    return pd.api.types.is_numeric_dtype(values) and not pd.api.types.is_bool_dtype(values)
-
-
 def _groups(values: pd.Series, bins: int | None) -> tuple[np.ndarray, dict[int, object]]:
     """Each subject's group, and the value that stands for it. Missing values come last."""
     usual = int(np.clip(np.sqrt(values.count()) / 2, 2, 30))
     bins = usual if bins is None else whole_number("bins", bins, 1, 10_000)
-    if is_numeric(values) and values.nunique() > bins:
+    if as_numbers(values) is None:
+        as_categories(values)  # refuses too many
+    elif values.nunique() > bins:
         ranks = values.astype(float).rank(method="average").to_numpy()
         group = np.nan_to_num((ranks - 0.5) * bins // values.count(), nan=bins).astype(int)
         return group, values.astype(float).groupby(group).median().to_dict()

@@ -10,13 +10,10 @@ from numpy.typing import ArrayLike
 
 from bayes_fclust.errors import InputError
 from bayes_fclust.posterior.james_sugar import discriminants, membership, surfaces
-from bayes_fclust.posterior.labels import Labels
 from bayes_fclust.posterior.sample import Sample
 
 if TYPE_CHECKING:
     from bayes_fclust.posterior.fit import Fit
-
-_LABEL_DRAWS = 500
 
 
 class JamesSugarMethods:
@@ -75,9 +72,9 @@ class JamesSugarMethods:
         `bins` of equal count, each shown at its median. `lower` and `upper` carry the uncertainty
         of these subjects' labels, not that of sampling other subjects.
         """
-        values = membership.subject_values(self._fit.curves, covariate)
+        values = membership.subject_values(self._fit._sample, covariate)
         shares = self._fit._clustering("subject", "binder").membership[:, :-1]
-        return membership.shares_by(values, shares, self._cluster_draws(), bins, interval)
+        return membership.shares_by(values, shares, self._fit._cluster_draws(), bins, interval)
 
     @property
     def _fit(self) -> "Fit":
@@ -94,10 +91,3 @@ class JamesSugarMethods:
 
     def _mean_draws(self) -> Float[np.ndarray, "draw cluster basis"]:
         return self._james_sugar("covariate_means").component_means
-
-    def _cluster_draws(self) -> Labels:
-        """Draws of each subject's place in the point partition; one past the last for no place."""
-        sample, clustering = self._fit._sample, self._fit._clustering("subject", "binder")
-        chosen = sample.spaced(_LABEL_DRAWS)
-        match = np.where(clustering.match < 0, clustering.count, clustering.match)[chosen]
-        return np.take_along_axis(match.astype(np.int16), sample.labels("subject")[chosen], axis=1)

@@ -9,9 +9,12 @@ from matplotlib.lines import Line2D
 
 from bayes_fclust.data.wording import quote
 from bayes_fclust.errors import InputError
+from bayes_fclust.posterior.covariates import as_numbers
 from bayes_fclust.posterior.fit import Fit
-from bayes_fclust.posterior.james_sugar.membership import is_numeric, subject_values
+from bayes_fclust.posterior.james_sugar.identified import dimensions
+from bayes_fclust.posterior.james_sugar.membership import subject_values
 from bayes_fclust.posterior.labels import spaced
+from bayes_fclust.reporting.plot.fonts import finished
 from bayes_fclust.reporting.plot.frames import (
     check_fit,
     cluster_names,
@@ -49,8 +52,9 @@ def discriminants(
         by: A covariate whose groups set the colours, in place of the clusters.
         ax: The axes to draw on.
     """
-    is_plane = against is None and check_fit(fit).discriminants().centers.shape[1] > 1
-    found, ax = check_fit(fit).discriminants(rank=1 + is_plane), axes(ax)
+    most = dimensions(check_fit(fit)._james_sugar("discriminants"))
+    is_plane = against is None and most > 1
+    found = fit.discriminants(rank=1 + is_plane)
     points = found.subjects
     height = points["ld2"].rename("discriminant 2") if is_plane else _height(fit, points, against)
     sd = points.filter(like="sd").max(axis=1)
@@ -58,7 +62,7 @@ def discriminants(
     is_placed = np.isfinite(sd) & np.isfinite(height)
     shown = np.flatnonzero(is_placed)[spaced(is_placed.sum(), _MOST_POINTS)]
     group, names = _groups(fit, by)
-    handles = []
+    ax, handles = axes(ax), []
     for number, name in enumerate(names, start=1):
         members = shown[group[shown] == number - 1]
         style = {"color": cluster_colour(number), "marker": cluster_marker(number)}
@@ -70,6 +74,7 @@ def discriminants(
     if len(shown) < len(points):
         ax.set_title(f"{len(shown):,} of {len(points):,} subjects", loc="right", fontsize="small")
     outside_legend(ax, handles=handles)
+    finished(ax)
     return ax
 
 
@@ -98,7 +103,7 @@ def discriminant_functions(
         _covariate_weights(grid[-1], fit, table[is_scalar])
     if table["dimension"].max() > 1:
         grid[0].legend(frameon=False)
-    return grid if len(grid) > 1 else grid[0]
+    return finished(grid)
 
 
 def mean_shapes(
@@ -119,6 +124,7 @@ def mean_shapes(
     mean.set(xlabel=time_label(fit.curves), ylabel=name, title="Overall mean")
     departures.set(xlabel=time_label(fit.curves), title="Change per unit of discriminant")
     departures.legend(frameon=False)
+    finished(grid)
     return grid
 
 
@@ -129,16 +135,18 @@ def _height(fit: Fit, points: pd.DataFrame, against: str | pd.Series | None) -> 
     if isinstance(against, str) and against == "time":
         times = pd.Series(curves.time).groupby(curves.curve).mean()
         return times.set_axis(points.index).rename(f"mean {curves.names.time}")
-    values = subject_values(curves, against)
-    if not is_numeric(values):
-        raise InputError(f"against: {quote(values.name)} is not numeric. Show it with by= instead.")
+    values = subject_values(fit._sample, against)
+    if as_numbers(values) is None:
+        raise InputError(
+            f"against: {quote(values.name)} is not a quantity. Show it with by= instead."
+        )
     return values.astype(float)
 
 
 def _groups(fit: Fit, by: str | pd.Series | None) -> tuple[np.ndarray, list[str]]:
     if by is None:
         return fit._clustering("subject", "binder").labels, cluster_names(fit)
-    values = subject_values(fit.curves, by)
+    values = subject_values(fit._sample, by)
     codes, names = pd.factorize(values, sort=True, use_na_sentinel=False)
     if len(names) > _MOST_GROUPS:
         raise InputError(
@@ -160,11 +168,11 @@ def _mark_centers(ax: Axes, centers: pd.DataFrame) -> None:
 
 
 def _covariate_weights(ax: Axes, fit: Fit, table: pd.DataFrame) -> None:
-    names, dimensions = list(table["marker"].unique()), table["dimension"].max()
+    names, count = list(table["marker"].unique()), table["dimension"].max()
     sd = np.array([fit.curves.subject_covariate(name).astype(float).std() for name in names])
     ax.axvline(0, color=GREY, linewidth=0.8)
     for dimension, own in table.groupby("dimension"):
-        place = np.arange(len(names)) + 0.4 * ((dimension - 0.5) / dimensions - 0.5)
+        place = np.arange(len(names)) + 0.4 * ((dimension - 0.5) / count - 0.5)
         ax.plot(own["weight"] * sd, place, "o", color=_dimension_colour(dimension))
         if own["lower"].notna().all():
             ax.hlines(place, own["lower"] * sd, own["upper"] * sd, _dimension_colour(dimension))

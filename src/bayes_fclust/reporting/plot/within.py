@@ -8,8 +8,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from bayes_fclust.errors import InputError
+from bayes_fclust.posterior.covariates import as_numbers
 from bayes_fclust.posterior.fit import Fit
-from bayes_fclust.posterior.james_sugar.membership import is_numeric, subject_values
+from bayes_fclust.posterior.james_sugar.membership import subject_values
+from bayes_fclust.reporting.plot.fonts import finished
 from bayes_fclust.reporting.plot.frames import (
     check_fit,
     cluster_names,
@@ -46,6 +48,7 @@ def covariance(
     ax.set(xlabel=time_label(fit.curves), ylabel=time_label(fit.curves), aspect="equal")
     if cluster is not None:
         ax.set_title(f"Cluster {cluster}")
+    finished(ax)
     return ax
 
 
@@ -79,6 +82,7 @@ def covariate_profiles(
             right.plot(times[markers == marker], along, color=colour)
         right.set(xlabel=time_label(fit.curves), ylim=(-1, 1))
         right.set_ylabel(f"correlation with {shortened(marker)}")
+    finished(grid)
     return grid
 
 
@@ -124,7 +128,7 @@ def subject_bands(
         label_curves(panel, curves, marker)
         panel.set_title(shortened(f"{curves.names.subject} {name}"))
     grid[0].legend(frameon=False, fontsize="small")
-    return grid if len(grid) > 1 else grid[0]
+    return finished(grid)
 
 
 def membership_by(
@@ -141,10 +145,10 @@ def membership_by(
     With `points`, each subject's own probabilities are drawn too, along a numeric covariate.
     """
     table = check_fit(fit).membership_by(covariate, bins=bins, interval=interval)
-    values, names, ax = subject_values(fit.curves, covariate), cluster_names(fit), axes(ax)
+    values, names, ax = subject_values(fit._sample, covariate), cluster_names(fit), axes(ax)
     for cluster, own in table.groupby("cluster"):
         style = {"color": cluster_colour(cluster), "label": shortened(names[cluster - 1])}
-        if is_numeric(values):
+        if as_numbers(values) is not None:
             ax.plot(own["value"], own["share"], marker="o", markersize=3, **style)
             band = own["value"], own["lower"], own["upper"]
             ax.fill_between(*band, color=style["color"], alpha=0.2, linewidth=0)
@@ -157,7 +161,10 @@ def membership_by(
             place = np.arange(len(own)) + 0.8 * ((cluster - 0.5) / len(names) - 0.5)
             ax.bar(place, own["share"], 0.8 / len(names), **style)
             ax.vlines(place, own["lower"], own["upper"], color=INK, linewidth=1)
-            ax.set_xticks(range(len(own)), map(shortened, own["value"].fillna("unknown")))
+            ax.set_xticks(
+                range(len(own)), map(shortened, own["value"].astype(object).fillna("unknown"))
+            )
     ax.set(xlabel=shortened(values.name), ylabel="share of subjects", ylim=(-0.02, 1.02))
     outside_legend(ax)
+    finished(ax)
     return ax
