@@ -175,6 +175,7 @@ class Fourier(Basis):
             isinstance(self.period, Real) and 0 < self.period < np.inf
         ):
             raise InputError(f"Fourier: period must be a positive number, not {self.period!r}.")
+        object.__setattr__(self, "period", self.period and float(self.period))
 
     def _knots(self, distinct: Floats) -> Floats:
         period = self.period or distinct[-1] - distinct[0] or 1.0
@@ -246,6 +247,7 @@ def _check_count(basis: Basis, name: str, value: Any, least: int, most: int = MA
             f"{type(basis).__name__}: {name} must be a whole number from {least} to {most}, "
             f"not {value!r}."
         )
+    object.__setattr__(basis, name, int(value))  # a NumPy integer could not be saved
 
 
 def _check_places(knots: Any) -> tuple[float, ...]:

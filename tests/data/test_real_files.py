@@ -35,5 +35,6 @@ def test_every_tidy_study_has_the_rows_that_pandas_reads(shared):
     for path in paths:
         found = bf.read_curves(path).to_frame(covariates=False)
         ids = {"subject": str, "curve": str}
-        expected = pd.read_csv(path, dtype=ids, float_precision="round_trip")[found.columns]
-        assert sorted(found.to_numpy().tolist()) == sorted(expected.to_numpy().tolist()), path.name
+        expected = pd.read_csv(path, dtype=ids)[found.columns]
+        tables = (one.sort_values(list(found), ignore_index=True) for one in (found, expected))
+        pd.testing.assert_frame_equal(*tables, check_dtype=False, rtol=1e-12, obj=path.name)

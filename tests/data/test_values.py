@@ -134,3 +134,23 @@ def test_exact_duplicates_are_kept_with_a_warning_and_repeated_times_with_a_note
     with pytest.warns(bf.DataWarning, match="1 exact duplicate row, the first in row 4"):
         assert read_text("id,day,y\nA,0,1\nA,1,2\nA,0,1\n").n_observations == 3
     assert "same time again in 1 place" in notes(read_text("id,day,y\nA,0,1\nA,0,2\n"))
+
+
+def test_a_list_in_another_column_does_not_turn_decimals_into_thousands(read_text):
+    with pytest.raises(bf.InputError, match="--decimal"):
+        read_text("id\tday\tvalue\tarms\nA\t1\t1.234\t1,2\nA\t2\t2.345\t1,2\n")
+
+
+@pytest.mark.parametrize(("name", "side"), [("below_lod", -1), ("AboveLimit", 1)])
+def test_a_flag_s_name_gives_its_side(read_text, name, side):
+    curves = read_text(f"id,day,y,{name}\nA,1,1,1\nA,2,2,0\nA,3,3,1\n", censored=name)
+    assert curves.censoring.tolist() == [side, 0, side]
+
+
+def test_a_code_among_the_times_is_one_only_far_from_the_others(read_text):
+    text = column("time", ["1", "-999", "3"])
+    with pytest.warns(bf.DataWarning, match="-999 was kept as a time"):
+        read_text(text)
+    with pytest.warns(bf.DataWarning, match="1 value that had no time"):
+        assert read_text(text, missing=-999).time.tolist() == [1, 3]
+    assert read_text(column("time", ["0", "98", "99"]), missing=99).n_observations == 3

@@ -201,8 +201,8 @@ def _warn_of_repeats(
     is_repeat = ((seen > 1) & ~np.isnan(values[places])).any(axis=1).to_numpy() & ~is_copy
     if is_repeat.sum() * 3 > kept.sum() and (apart := _telling_apart(long, suspects, rows)):
         notes.warn(
-            f"Most times come again within a curve, and column {quote(apart.name)} tells those rows "
-            "apart. If it names the curves, give it with --curve. If it names what was measured, "
+            f"Most times come again within a curve, and column {quote(apart.name)} tells those "
+            "rows apart. Add it to --curve or --subject or, if it names what was measured, "
             "give each measurement a column of its own."
         )
     elif is_repeat.any():

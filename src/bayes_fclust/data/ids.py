@@ -16,8 +16,8 @@ _DIGITS = re.compile(r"[0-9]+")
 
 def encode(ids: ArrayLike) -> tuple[NDArray[np.int64], tuple[str, ...]]:
     """Number the distinct ids, as text, in natural order: 2 comes before 10."""
-    codes, distinct = pd.factorize(np.asarray(ids), use_na_sentinel=False)
-    texts = [str(item) for item in distinct]
+    codes, distinct = pd.factorize(np.asarray(ids))
+    texts = [*map(str, distinct), *["nan"] * bool((codes < 0).any())]
     ordered = tuple(sorted(set(texts), key=_natural_key))
     place = {text: index for index, text in enumerate(ordered)}
     return np.array([place[text] for text in texts], dtype=np.int64)[codes], ordered

@@ -1,7 +1,7 @@
 """From a long or a wide table to long columns with roles."""
 
-from collections.abc import Sequence
 import re
+from collections.abc import Sequence
 from itertools import permutations
 from typing import Any
 
@@ -14,7 +14,6 @@ from bayes_fclust.data.spelling import CLOCK, DATE, USUAL_NAMES, is_moment, key,
 from bayes_fclust.data.table import Column, Table
 from bayes_fclust.data.wide import from_subject_columns, from_time_columns
 from bayes_fclust.data.wording import Notes, quote
-
 
 _COUNTERS = {"x", "unnamed0", "1", "rownames", "index", "row", "obs", "no", "nr", "n", "sample"}
 _MOCCA = [list(order) for order in permutations(("x", "time", "curve"))]
@@ -149,10 +148,9 @@ def _guess_time(roles: Roles) -> None:
         column
         for column in roles.free
         if {"date", "day", "time", "clock", "hour"} & set(words(column.name))
-        and roles.varies(column)
     ]
-    clocks = [column for column in dated if _all(CLOCK, column)]
-    days = [column for column in dated if _all(DATE, column)]
+    clocks = [column for column in dated if _all(CLOCK, column) and roles.varies(column)]
+    days = [column for column in dated if _all(DATE, column) and roles.varies(column)]
     if len(clocks) == len(days) == 1 and set(roles.candidates("time")) <= {*days, *clocks}:
         roles.give("time", days + clocks)
     roles.guess("time")
@@ -194,8 +192,8 @@ def _warn_of_sample_ids(roles: Roles) -> None:
         return
     if any(1 < len(pd.unique(column.cells)) < roles.table.length for column in roles.free):
         roles.notes.warn(
-            f"Each id in {quote(guessed.name)} has one row, so each curve has one point. If another "
-            "column names the subjects, give it with --subject."
+            f"Each id in {quote(guessed.name)} has one row, so each curve has one point. If "
+            "another column names the subjects, give it with --subject."
         )
 
 

@@ -77,7 +77,10 @@ class MomentReader:
         if cells.dtype.kind == "m":
             return Moments(cells / np.timedelta64(1, "s"), "duration")
         remedy = f"Correct the cell, or name another column with {flag}."
-        if column.is_text or self.pattern:
+        if cells.dtype == np.float32:  # or 0.2 would lie outside a window that ends at 0.2
+            codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+            column = replace(column, cells=distinct.astype(str).astype(float)[codes])
+        if self.pattern or (column.is_text and not all(map(is_number, sample(column) or [""]))):
             codes, texts = column.distinct()
             present = ~self.numbers.missing.among(texts)
             seconds = np.full(len(texts), np.nan)
@@ -97,7 +100,25 @@ class MomentReader:
             if re.search(rf"\d[-/. ]+\w+[-/. ]+\d|{MONTH}", str(cells[np.argmax(wrong)]).lower()):
                 remedy += " For an unusual date, give a pattern, as in --date-format %d-%b."
             raise column.error(wrong, "is not a number or a date", remedy)
-        return self._numbers_or_dates(values, column)
+        return self._numbers_or_dates(self._without_codes(values, column), column)
+
+    def _without_codes(self, values: NDArray[np.float64], column: Column) -> NDArray[np.float64]:
+        """A code such as −999 is one only far from the other times, since it may be a time too."""
+        for code in {-999, -9999, *self.numbers.missing.numbers}:
+            is_code = values == code
+            if abs(code) < 99 or not is_code.any():
+                continue
+            others = values[~is_code & ~np.isnan(values)]
+            if not len(others) or np.abs(others - code).min() <= np.ptp(others):
+                continue
+            if code in self.numbers.missing.numbers:
+                values = np.where(is_code, np.nan, values)
+            else:
+                self.notes.warn(
+                    f"{column.where(int(np.argmax(is_code)))}: {code:g} was kept as a time. If it "
+                    f"is a code for a missing one, add --missing={code:g}."
+                )
+        return values
 
     def _parse(self, texts: Texts, column: Column) -> tuple[NDArray[np.float64] | float, Kind]:
         some = texts[:: len(texts) // 200 + 1]
@@ -172,7 +193,7 @@ class MomentReader:
         known = values[~np.isnan(values)]
         if (
             len(known)
-            and 19000101 <= known.min()
+            and known.min() >= 19000101
             and known.max() <= 21001231
             and not (known % 1).any()
         ):
@@ -185,7 +206,7 @@ class MomentReader:
                 self.notes.add(f"Column {quote(column.name)} holds dates: year, month and day.")
                 return Moments(np.array([*days, np.nan])[codes], "date")
         is_dated = "date" in words(column.name)
-        if len(known) and is_dated and 25_000 < known.min() and known.max() < 75_000:
+        if len(known) and is_dated and known.min() > 25_000 and known.max() < 75_000:
             self.notes.add(f"Column {quote(column.name)} holds a spreadsheet's numbers for dates.")
             return Moments(np.round((values - _SERIAL_OF_EPOCH) * DAY, 3), "date")
         self._warn_of_lookalikes(column)

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from bayes_fclust.data.spelling import LIMIT, MISSING, NUMBER, is_number, plain
@@ -14,7 +15,9 @@ from bayes_fclust.data.table import Column, Table, Texts, as_texts, cell_text
 from bayes_fclust.data.wording import Notes, quote
 from bayes_fclust.errors import InputError
 
-_SIMPLE = re.compile(r"[0-9eE+\-.\n]*")
+_SIMPLE = re.compile(r"[0-9eE+\-., ]*")
+_STORED = re.compile(r"-?\d+\.\d+(e[+-]\d+)?")  # as a number that was stored as one is written
+_COMMON_BLANKS = ("", "NA", ".", "NaN", "nan")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")  # 1,234 may be above a thousand or below 2
 _TO_PYTHON = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
 _SAMPLE = 2000
@@ -43,35 +46,52 @@ class NumberReader:
             return Numbers(
                 column.cells.astype(float), np.zeros(count, bool), np.zeros(count, np.int8)
             )
+        if (quick := self._read_simple(column)) is not None:
+            return Numbers(quick, np.zeros(count, bool), np.zeros(count, np.int8))
         codes, texts = column.distinct()
         present = ~self.missing.among(texts)
         values, limits = np.full(len(texts), np.nan), np.zeros(len(texts), np.int8)
         values[present], limits[present] = self._parse(texts[present], column)
         return Numbers(values[codes], (present & np.isnan(values))[codes], limits[codes])
 
-    def _parse(self, texts: Texts, column: Column) -> tuple[Any, Any]:
-        if self.decimal != "," and _SIMPLE.fullmatch("\n".join(texts)):
-            try:
-                values = texts.astype(float)
-            except ValueError:
-                pass
-            else:
-                if self._mark(texts, column) == ".":
-                    return values, 0
+    def _read_simple(self, column: Column) -> NDArray[np.float64] | None:
+        """A column of bare numbers with one mark, and the commonest blanks, all at once."""
+        if not column.is_text:
+            return None
+        present = ~pd.Series(column.cells, dtype=object).isin(_COMMON_BLANKS).to_numpy()
+        texts = column.cells[present]
+        joined = " ".join(texts)
+        marks = {mark for mark in ".," if mark in joined}
+        if len(marks) > 1 or joined.count(" ") != len(texts) - 1 or not _SIMPLE.fullmatch(joined):
+            return None
+        values = np.full(len(present), np.nan)
+        try:
+            values[present] = np.array(joined.replace(",", ".").split(" "), dtype=float)
+        except ValueError:
+            return None
+        return values if marks <= {self._mark(texts, column)} else None
+
+    def _parse(self, texts: Texts, column: Column) -> tuple[list[float], NDArray[np.int8]]:
         texts, limits = as_texts(map(plain, texts)), np.zeros(len(texts), np.int8)
         for place, text in enumerate(texts):
             if limit := LIMIT.match(text):
                 texts[place], limits[place] = text[limit.end() :], 1 if limit[1] == ">" else -1
         mark = self._mark(texts, column)
-        number, table = NUMBER[mark].fullmatch, _TO_PYTHON[mark]
-        return [float(text.translate(table)) if number(text) else np.nan for text in texts], limits
+
+        def number(text: str) -> float:
+            own = "." if column.has_numbers and _STORED.fullmatch(text) else mark
+            return float(text.translate(_TO_PYTHON[own])) if NUMBER[own].fullmatch(text) else np.nan
+
+        return list(map(number, texts)), limits
 
     def _mark(self, texts: Texts, column: Column) -> str:
         """The column's decimal mark."""
         if self.decimal:
             return self.decimal
         marked = [text for text in texts if "." in text or "," in text]
-        if votes := _votes(marked):
+        if column.has_numbers and _votes(text for text in marked if "," in text)[:1] == [","]:
+            mark = ","  # of the cells that were typed as text
+        elif votes := _votes(marked):
             mark = max(".,", key=votes.count)
         else:
             doubtful = next(filter(None, map(_EITHER.fullmatch, marked)), None)
@@ -90,9 +110,10 @@ class NumberReader:
         has_hundreds = any(re.fullmatch(r"[+-]?\d{3}", text) for text in texts)
         if sign == "." and delimiter in (",", ""):
             return "."
-        if len(self._marks_elsewhere) == 1:
+        is_usual = sign == "." and delimiter != ";" and not has_hundreds
+        if len(self._marks_elsewhere) == 1 and not is_usual:
             return next(iter(self._marks_elsewhere))
-        if sign == "." and delimiter != ";" and not has_hundreds:
+        if is_usual and "," not in self._marks_elsewhere:
             return "."
         if sign == "," and delimiter == "," and has_hundreds:
             return "."

@@ -145,8 +145,8 @@ class Roles:
             cells = texts[codes[written]].repeat(np.diff(written, append=len(codes)))
             self._swap(column, replace(column, cells=cells))
             self.notes.warn(
-                f"Column {quote(column.name)} is mostly empty, so each id was taken to hold for the "
-                "rows below it. If the rows were sorted since, write the id in every row."
+                f"Column {quote(column.name)} is mostly empty, so each id was taken to hold for "
+                "the rows below it. If the rows were sorted since, write the id in every row."
             )
 
     def _swap(self, old: Column, new: Column) -> None:
@@ -159,7 +159,7 @@ class Roles:
         """A number for each row's curve, as far as the subject and curve are known."""
         numbers = np.zeros(self.table.length, np.int64)
         for column in self.of("subject") + self.of("curve"):
-            codes = pd.factorize(column.cells, use_na_sentinel=False)[0]
+            codes = column.distinct()[0]
             numbers = pd.factorize(numbers * (codes.max() + 1) + codes)[0]
         return numbers
 
@@ -169,10 +169,15 @@ class Roles:
 
     def varies(self, column: Column) -> bool:
         """Whether the column changes within a curve, as times and values do."""
-        codes = pd.factorize(column.cells)[0]
-        known = (codes >= 0) & (column.cells != "" if column.is_text else True)
-        curve = self.curve_numbers()[known]
-        return len(pd.unique(curve * (codes.max() + 1) + codes[known])) > len(pd.unique(curve))
+        curves = self.curve_numbers()
+        for stop in (1000, None):  # the first rows usually settle it
+            cells = column.cells[:stop]
+            codes = pd.factorize(cells)[0]
+            known = (codes >= 0) & (cells != "" if column.is_text else True)
+            curve = curves[:stop][known]
+            if len(pd.unique(curve * (codes.max() + 1) + codes[known])) > len(pd.unique(curve)):
+                return True
+        return False
 
     def _only(self, found: list[Column], fault: str, remedy: str) -> Column:
         if len(found) > 1:

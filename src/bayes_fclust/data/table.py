@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,7 @@ class Column:
     headers: Texts | None = None  # each cell's own column, if several were stacked
     named: bool = True  # false if the table gives it no name
     labels: Mapping[Any, str] | None = None  # what its codes stand for, in Stata and SPSS files
+    has_numbers: bool = False  # some of its text was stored as numbers, and has a decimal point
 
     @property
     def is_text(self) -> bool:
@@ -37,10 +39,16 @@ class Column:
 
     def distinct(self) -> tuple[NDArray[np.int64], Texts]:
         """Each cell's place among the distinct cells, and those as text."""
-        codes, distinct = pd.factorize(self.cells, use_na_sentinel=False)
+        return self._distinct
+
+    @cached_property
+    def _distinct(self) -> tuple[NDArray[np.int64], Texts]:
+        codes, distinct = pd.factorize(self.cells, use_na_sentinel=self.is_text)
         return codes, distinct if self.is_text else as_texts(map(cell_text, distinct))
 
     def take(self, places: NDArray[Any]) -> "Column":
+        if places.dtype == bool and places.all():
+            return self
         headers = None if self.headers is None else self.headers[places]
         return replace(self, cells=self.cells[places], rows=self.rows[places], headers=headers)
 
@@ -131,4 +139,8 @@ def stack(columns: list[Column], name: str) -> Column:
         first.source,
         np.repeat(first.rows, len(columns)),
         np.tile(as_texts(column.name for column in columns), len(first.rows)),
+        has_numbers=any(
+            column.has_numbers or (not column.is_text and pd.notna(column.cells).any())
+            for column in columns
+        ),
     )

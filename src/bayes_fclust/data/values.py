@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayes_fclust.data.numbers import NumberReader
-from bayes_fclust.data.spelling import BLANKS, is_moment, is_number
+from bayes_fclust.data.spelling import BLANKS, is_moment, is_number, words
 from bayes_fclust.data.table import Column, cell_text
 from bayes_fclust.data.wording import Notes, counted, quote
 
@@ -22,6 +22,9 @@ _FLAGS = (
     | dict.fromkeys((">", ">=", "≥", "above", "right", "high", "aloq", "alq"), 1)
     | dict.fromkeys(("1", "1.0", "+1", "true", "t", "yes", "y", "x", "censored"), _FLAGGED)
     | dict.fromkeys(("-1", "-1.0"), -_FLAGGED)
+)
+_NAMED_SIDES = dict.fromkeys(("below", "under", "left", "blq", "bloq", "lloq"), -1) | dict.fromkeys(
+    ("above", "over", "right", "alq", "aloq", "uloq"), 1
 )
 
 
@@ -76,6 +79,8 @@ def _sides(
         sides[one], sides[minus_one] = (-1, 1) if is_reversed else (1, -1)
         if is_reversed:
             notes.add(f"In {quote(flags.name)}, -1 marks the largest values, so it means above.")
+    elif len(named := {_NAMED_SIDES[w] for w in words(flags.name) if w in _NAMED_SIDES}) == 1:
+        sides[one] = named.pop()
     elif one.any():
         sides[one] = -1
         # One limit at the very top is an upper limit; scattered flags are lower ones.

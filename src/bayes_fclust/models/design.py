@@ -14,6 +14,8 @@ from bayes_fclust.errors import InputError
 
 Form = Literal["plain", "constant-first", "orthonormal"]
 
+MAX_ENTRIES = 250_000_000
+
 
 class Observations(NamedTuple):
     """A study on the model's scale, one entry an observation. Covariates follow the markers."""
@@ -103,6 +105,7 @@ class Design:
 
     def observations(self, curves: Curves) -> Observations:
         """Put a study, the fitted one or a new one, on the model's scale."""
+        check_table(curves.n_observations, "observations", self.size, self.size)
         parts = []
         for index, channel in enumerate(self.channels):
             if channel.basis is None:
@@ -157,6 +160,15 @@ class Design:
         if placed is None:
             raise InputError(f'"{self.channels[marker].name}" is a covariate, so it has no curve.')
         return placed
+
+
+def check_table(count: int, noun: str, size: int, entries: int) -> None:
+    """Refuse to make a table of `entries` numbers for each observation or curve, if too large."""
+    if count * entries > MAX_ENTRIES:
+        raise InputError(
+            f"{count:,} {noun} with {size} basis columns need a table of {count * entries:,} "
+            f"numbers, and the limit is {MAX_ENTRIES:,}. Use a smaller basis, or fewer {noun}."
+        )
 
 
 def _center_and_scale(values: Floats) -> tuple[float, float]:

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import sparse
 
-from bayes_fclust.models.design import Observations
+from bayes_fclust.models.design import Observations, check_table
 
 
 class Statistics(NamedTuple):
@@ -22,6 +22,7 @@ class Statistics(NamedTuple):
 def curve_statistics(observed: Observations, curves: int, channels: int = 1) -> Statistics:
     """Sum the observations of each curve. A censored one enters at its limit."""
     total, size = observed.rows.shape
+    check_table(curves, "curves", size, size * size)
     by_curve = sparse.csr_array(
         (np.ones(total), (observed.curve, np.arange(total))), shape=(curves, total)
     )

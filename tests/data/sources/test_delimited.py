@@ -1,14 +1,19 @@
 import bz2
+import csv
 import gzip
 import io
 import lzma
 import unicodedata
 import zipfile
+from unittest import mock
 
 import pytest
+from hypothesis import assume, given, settings
+from hypothesis import strategies as st
 
 import bayes_fclust as bf
 from bayes_fclust.data import limits
+from bayes_fclust.data.sources import regular
 from tests.data.tables import LONG, ROWS, WIDE, notes, rows
 
 
@@ -196,3 +201,32 @@ def test_the_limit_on_size_applies_after_unpacking(read_text, monkeypatch):
     monkeypatch.setitem(limits.MOST, "bytes", 1000)
     with pytest.raises(bf.InputError, match="unpacked, is too large"):
         read_text(gzip.compress(LONG.encode() * 100))
+
+
+@pytest.mark.parametrize("saving", SAVINGS)
+def test_the_quick_way_for_large_files_reads_as_the_careful_one(read_text, monkeypatch, saving):
+    content = SAVINGS[saving](LONG.replace("007", '"007"'))
+    careful = read_text(content)
+    monkeypatch.setattr(regular, "LEAST_CHARACTERS", 0)
+    quick = read_text(content)
+    assert (rows(quick), quick.notes) == (ROWS, careful.notes)
+
+
+@settings(derandomize=True, database=None, deadline=None, max_examples=300)
+@given(
+    st.lists(st.sampled_from([*',,,\n\n "\t1é', '"a"', '" b "', "\r\n"]), min_size=1).map("".join)
+)
+def test_the_quick_way_gives_the_same_cells_and_rows_for_any_text(text):
+    with mock.patch.object(regular, "LEAST_CHARACTERS", 0):
+        quick = regular.split_regular(text, ",", "study.csv")
+    assume(quick)
+    lines = csv.reader(io.StringIO(text, newline=""), skipinitialspace=True)
+    expected = [[cell.strip() for cell in line] or [""] for line in lines]
+    found = [list(row[:width]) for row, width in zip(quick.cells, quick.widths, strict=True)]
+    assert found == expected
+
+
+@pytest.mark.parametrize("content", ["<html><table></table></html>", '[{"id": 1, "day": 2}]'])
+def test_markup_is_named_as_such(read_text, content):
+    with pytest.raises(bf.InputError, match="HTML, XML or JSON"):
+        read_text(content)

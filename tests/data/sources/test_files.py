@@ -98,7 +98,7 @@ def test_one_of_several_sheets_must_be_named(read_text):
     table = [FRAME.columns.tolist(), *ROWS]
     assert rows(read_text(workbook({"About": [["Our study"]], "PdG": table}))) == ROWS
     content = workbook({"LH": table[:3], "PdG": table})
-    with pytest.raises(bf.InputError, match='several sheets.*"LH", "PdG" with --sheet'):
+    with pytest.raises(bf.InputError, match=r'several sheets.*"LH", "PdG" with --sheet'):
         read_text(content)
     assert rows(read_text(content, sheet="pdg")) == rows(read_text(content, sheet=3)) == ROWS
     with pytest.raises(bf.InputError, match='no sheet "FSH"'):
@@ -119,3 +119,14 @@ def test_one_far_cell_is_refused_before_the_sheet_is_laid_out(read_text):
     book.save(buffer := io.BytesIO())
     with pytest.raises(bf.InputError, match="too large"):
         read_text(buffer.getvalue())
+
+
+@pytest.mark.parametrize("decimal", [None, ","])
+def test_a_stored_number_keeps_its_value_beside_text_with_a_decimal_comma(read_text, decimal):
+    cells = ["1,5", 2.125, 3.25, "<0,125"]
+    content = workbook({"PdG": [["id", "d1", "d2", "d3", "d4"], ["A", *cells]]})
+    wide = pd.DataFrame([cells], columns=[1, 2, 3, 4])
+    long = pd.DataFrame({"id": "A", "day": range(4), "value": cells})
+    studies = [bf.read_curves(frame, decimal=decimal) for frame in (wide, long)]
+    for curves in (read_text(content, decimal=decimal), *studies):
+        assert curves.value.tolist() == [1.5, 2.125, 3.25, 0.125]

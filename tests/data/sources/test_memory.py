@@ -111,3 +111,13 @@ def test_an_error_gives_the_frame_s_own_row_label_and_leaves_the_frame_alone():
 def test_an_unusable_object_is_refused(source, options, message):
     with pytest.raises(bf.InputError, match=message):
         bf.read_curves(source, **options)
+
+
+def test_an_index_of_dates_is_the_time():
+    frame = pd.DataFrame({"A": [1, 2], "B": [3, 4]}, pd.to_datetime(["2024-01-01", "2024-01-03"]))
+    assert rows(bf.read_curves(frame)) == [("A", 0, 1), ("A", 2, 2), ("B", 0, 3), ("B", 2, 4)]
+
+
+def test_single_precision_times_are_the_decimals_that_they_stand_for():
+    frame = pd.DataFrame({"id": "A", "time": np.float32([0.1, 0.2]), "value": [1, 2]})
+    assert bf.read_curves(frame, window=(0.1, 0.2)).time.tolist() == [0.1, 0.2]

@@ -13,18 +13,22 @@ import numpy as np
 
 from bayes_fclust.data import limits
 from bayes_fclust.data.sources.grid import Grid
+from bayes_fclust.data.sources.regular import split_regular
 from bayes_fclust.data.spelling import is_datum
 from bayes_fclust.data.table import as_texts, clean
 from bayes_fclust.errors import InputError
 
 _DELIMITERS = "\t;|,"  # a tie goes to the earlier, since a comma may be a decimal mark
 _DECLARED = re.compile(r'"?sep=(.)"?[ ,;\t]*(?=[\r\n])', re.IGNORECASE)
+_MARKUP = re.compile(r'\s*(<(\?xml|!doctype|html|table)|\[?\s*\{\s*")', re.IGNORECASE)
 _SAMPLE_LINES = 400
 _SAMPLE_CHARACTERS = 100_000
 
 
 def split(text: str, source: str) -> Grid:
     """Split text into cells, at the delimiter that it declares or the one that suits it best."""
+    if _MARKUP.match(text):
+        raise InputError(f"{source} is HTML, XML or JSON, not a table of text. Save it as CSV.")
     limits.check(source, rows=max(text.count("\n"), text.count("\r")))
     if declared := _DECLARED.match(text):
         delimiter, text = declared[1], text[declared.end() :]
@@ -32,6 +36,8 @@ def split(text: str, source: str) -> Grid:
         delimiter = _find_delimiter(text)
     if delimiter != " ":
         limits.check(source, cells=text.count(delimiter))
+    if grid := split_regular(text, delimiter, source):
+        return grid
 
     # Each distinct text is held and cleaned once, which keeps large files small and quick.
     vocabulary: defaultdict[str, int] = defaultdict(count().__next__)

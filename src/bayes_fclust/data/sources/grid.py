@@ -39,7 +39,9 @@ class Grid:
 
 def find_table(grid: Grid, asked: Collection[str], notes: Notes) -> Table:
     """The grid's table. `asked` holds the column names and positions that the user gave."""
-    grid = grid.take((grid.cells != "").any(axis=1))
+    is_filled = grid.cells[:, :1].astype(bool).any(axis=1)
+    is_filled[~is_filled] = grid.cells[~is_filled].astype(bool).any(axis=1)
+    grid = grid if is_filled.all() else grid.take(is_filled)
     if not len(grid.cells):
         raise InputError(f"{grid.source} is empty. Check that the data was saved in it.")
     header, start = find_header(grid.cells, grid.widths, grid.delimiter == " ", asked)
@@ -62,7 +64,14 @@ def find_table(grid: Grid, asked: Collection[str], notes: Notes) -> Table:
         names = _names(header_names(grid.cells[:start], header)[: grid.widths[header]], body)
     _check_widths(body, names, notes)
     columns = [
-        Column(name or str(place), cells, grid.source, body.lines, named=bool(name))
+        Column(
+            name or str(place),
+            cells,
+            grid.source,
+            body.lines,
+            named=bool(name),
+            has_numbers=not grid.delimiter,
+        )
         for place, (name, cells) in enumerate(zip(names, body.cells.T, strict=False), 1)
     ]
     return Table(grid.source, tuple(columns), grid.delimiter)

@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayes_fclust.data import limits
+from bayes_fclust.data.spelling import USUAL_NAMES, is_number, key
 from bayes_fclust.data.table import Column, Table, as_texts, cell_text
 from bayes_fclust.data.wording import Notes, quote, quoted
 from bayes_fclust.errors import InputError
@@ -60,6 +61,10 @@ def from_frame(frame: pd.DataFrame, source: str, *, from_file: bool = False) -> 
     if frame.empty:
         raise InputError(f"{source} is empty. It needs rows with a subject, a time and a value.")
     index = frame.index
+    names = list(map(_header, frame.columns))
+    has_times = any(is_number(name) or key(name) in USUAL_NAMES["time"] for name in names)
+    if index.name is None and index.dtype.kind in "Mm" and not has_times:
+        index = index.rename("time")
     has_names = index.nlevels > 1 or index.name is not None
     if from_file or has_names or not index.is_unique:
         rows = np.arange(len(frame)) + from_file
@@ -68,10 +73,15 @@ def from_frame(frame: pd.DataFrame, source: str, *, from_file: bool = False) -> 
     meanings = frame.attrs.get("labels", {}) if from_file else {}
     columns = [
         Column(
-            name or str(place), _cells(cells), source, rows, None, bool(name), meanings.get(label)
+            name or str(place),
+            _cells(cells),
+            source,
+            rows,
+            named=bool(name),
+            labels=meanings.get(label),
+            has_numbers=_has_numbers(cells),
         )
-        for place, (label, cells) in enumerate(frame.items(), 1)
-        for name in [_header(label)]
+        for place, (name, (label, cells)) in enumerate(zip(names, frame.items(), strict=True), 1)
     ]
     levels = [
         Column(
@@ -83,6 +93,12 @@ def from_frame(frame: pd.DataFrame, source: str, *, from_file: bool = False) -> 
     counted = from_file and isinstance(index, pd.RangeIndex)
     labels = None if has_names or counted else Column("index", _cells(index), source, rows)
     return Table(source, (*levels, *columns), index=labels)
+
+
+def _has_numbers(cells: pd.Series) -> bool:
+    if isinstance(cells.dtype, pd.CategoricalDtype):
+        cells = cells.cat.categories
+    return bool(pd.api.types.infer_dtype(cells) != "string")
 
 
 def _header(label: Any) -> str:
