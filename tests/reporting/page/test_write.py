@@ -130,7 +130,7 @@ def test_subjects_with_no_clear_home_are_explained():
     labels = repeated(*((row, 4) for row in homes))
     fit = atom_mixture(lines(MEANS[homes[0]]), labels, MEANS)
     detail = findings.findings(fit)[0].detail
-    assert "3 largest have 2, 2 and 2 subjects, and 1 is a single subject" in detail
+    assert "They have 2, 2, 2 and 1 subjects" in detail
     assert "likeliest number of clusters is 3" in detail
     assert "no clear home" in detail
 

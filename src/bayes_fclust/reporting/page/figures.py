@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
+from bayes_fclust.bases import TruncatedPower
 from bayes_fclust.posterior.display import SURE
 from bayes_fclust.posterior.fit import Fit
 from bayes_fclust.posterior.mixing import MIN_DRAWS
@@ -15,7 +16,7 @@ from bayes_fclust.reporting.plot.frames import is_em
 from bayes_fclust.reporting.summaries import abnormal
 
 _MOST_CLUSTERS, _MOST_SUBJECTS, _MOST_MARKERS = 6, 3, 3
-_SIZES = {"small": (3.9, 3.0), "tall": (3.9, 3.6), "flat": (3.9, 2.3), "wide": (4.7, 3.1)}
+_SIZES = {"small": (3.9, 3.0), "tall": (4.7, 3.7), "flat": (3.9, 2.3), "wide": (4.7, 3.1)}
 _SIZES["square"] = (4.7, 3.9)
 
 
@@ -120,9 +121,9 @@ def _certainty(fit: Fit) -> Iterator[Exhibit]:
 def _differences(fit: Fit) -> Iterator[Exhibit]:
     chosen, remark = _largest(fit)
     if fit._sample.has_atoms:
-        knots = fit.knot_inclusion()
-        if len(knots) > 1:
-            is_knots = knots.index.name == "knot"
+        placed: Any = fit.design.channels[0].basis
+        is_knots = isinstance(placed.basis, TruncatedPower)
+        if (len(placed.knots) if is_knots else placed.size - 1) > 1:
             yield _exhibit(
                 "Where the curves bend" if is_knots else "Which basis functions are used",
                 "The model keeps only the terms that a curve needs. A probability near 1 means "
@@ -157,12 +158,11 @@ def _subjects(fit: Fit) -> Iterator[Exhibit]:
     )
     reasons = {"Least sure": unsure, "Most abnormal": odd}
     who = " ".join(f"{reason}: {listed(ids)}." for reason, ids in reasons.items() if ids)
-    colours = " Colours stand for types of curve." if fit._sample.nested else ""
     if who:
         yield _exhibit(
             "Subjects worth a look",
             f"{who} Points are measurements, and solid lines the estimated curves behind them, "
-            f"with 90% bands.{colours} Dashed lines are cluster means, for comparison. The "
+            "with 90% bands. Dashed lines are cluster means, for comparison. The "
             "certainty of the subject's cluster is in brackets.",
             "small",
             partial(plot.reconstruction, fit, [*unsure, *odd]),

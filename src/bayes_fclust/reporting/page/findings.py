@@ -40,6 +40,8 @@ def _groups(fit: Fit) -> tuple[str, str]:
     answer = f"The {subjects:,} subjects fall into {len(sizes)} clusters."
     if not len(shared):
         return answer, f"Each subject is on its own. {_how_sure(fit, len(sizes))}"
+    if alone == 1 and len(sizes) <= _SIZES:
+        shared, alone = sizes, 0
     largest = listed(f"{size:,}" for size in shared[:_SIZES])
     if len(shared) == 1:
         detail = f"The largest has {largest} subjects"

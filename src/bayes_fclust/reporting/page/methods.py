@@ -122,7 +122,7 @@ def _sampling(fit: Fit) -> list[str]:
         f"{many(run.warmup, 'warm-up sweep')}{thinned}.",
         f"The run {verdict} our rule for convergence: among quantities that do not depend on the "
         f"labels, the largest rank-normalised R-hat was {figure(found.max_rhat, '.3f')} (limit "
-        f"{MAX_RHAT}) and the smallest bulk effective sample size {figure(found.min_ess, ',.0f')} "
+        f"{MAX_RHAT}) and the smallest bulk effective sample size {figure(found.min_ess // 1, ',.0f')} "
         f"(at least {MIN_ESS}; Vehtari et al., 2021), and the largest Monte Carlo standard error "
         f"of a co-clustering probability was {figure(found.coclustering_error, '.3f')} (limit "
         f"{found.tolerance:g}).",

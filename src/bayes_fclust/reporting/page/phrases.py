@@ -8,7 +8,7 @@ def percent(probability: float) -> str:
     """Rounding never claims certainty, which a finite run cannot show."""
     if probability >= 0.995:
         return ">99%"
-    return "<1%" if probability < 0.005 else f"{probability:.0%}"
+    return "<1%" if probability <= 0.005 else f"{probability:.0%}"
 
 
 def with_percent(name: object, probability: float) -> str:

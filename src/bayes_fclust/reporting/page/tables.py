@@ -80,14 +80,14 @@ def subject_table(fit: Fit) -> Table:
         "Cluster": [_cluster(number) for number in cluster[shown]],
         "Certainty": [_probability(p, flagged=p < SURE) for p in sure[shown]],
         "Abnormal": [_probability(p, flagged=p > ABNORMAL) for p in odd[shown]],
-        "Or else": _second_choices(fit, cluster, shown),
+        "Next likeliest": _second_choices(fit, cluster, shown),
     }
     if curves.replicated:
         columns["Abnormal curves"] = _abnormal_curves(fit, shown)
         columns["Curves"] = _counts(curves.curve_subject, shown)
     columns["Values"] = _counts(curves.curve_subject[curves.curve], shown)
     caption = (
-        "Certainty is the probability of the cluster given, and “or else” is the next likeliest. "
+        "Certainty is the probability of the cluster given. "
         f"Marked: certainty below {SURE:.0%}, and a probability of being abnormal above "
         f"{ABNORMAL:.0%}."
     )
@@ -115,7 +115,9 @@ def diagnostics_table(fit: Fit) -> Table:
     columns = {
         "Quantity": [Cell(name) for name in table.index],
         "R-hat": [Cell(figure(x, ".3f"), x, flagged=not x <= MAX_RHAT) for x in table["rhat"]],
-        "ESS": [Cell(figure(x, ",.0f"), x, flagged=not x >= MIN_ESS) for x in table["ess"]],
+        "ESS": [
+            Cell(figure(np.floor(x), ",.0f"), x, flagged=not x >= MIN_ESS) for x in table["ess"]
+        ],
         "Mean": [Cell(rounded(x), x) for x in table["mean"]],
         "SD": [Cell(rounded(x, 2), x) for x in table["sd"]],
         "Meaning": [Cell(meaning(name)) for name in table.index],
@@ -164,7 +166,10 @@ def _counts(owner: np.ndarray, shown: np.ndarray) -> list[Cell]:
 def _second_choices(fit: Fit, cluster: np.ndarray, shown: np.ndarray) -> list[Cell]:
     membership = fit._clustering("subject", "binder").membership[shown]
     membership[np.arange(len(shown)), cluster[shown] - 1] = 0.0
-    names = [*(f"cluster\xa0{number}" for number in range(1, membership.shape[1])), "a new cluster"]
+    names = [
+        *(f"cluster\xa0{number}" for number in range(1, membership.shape[1])),
+        "a\xa0new\xa0one",
+    ]
     return [
         Cell(with_percent(names[second], p) if p >= _SECOND_CHOICE else "")
         for second, p in zip(membership.argmax(axis=1), membership.max(axis=1), strict=True)
@@ -174,9 +179,8 @@ def _second_choices(fit: Fit, cluster: np.ndarray, shown: np.ndarray) -> list[Ce
 def _abnormal_curves(fit: Fit, shown: np.ndarray) -> list[Cell]:
     curves, odd = fit.curves, abnormal(fit, "curve")
     named: dict[int, list[str]] = {}
-    for place, p in zip(odd["place"], odd["probability"], strict=True):
-        text = with_percent(curves.curve_names[place], p)
-        named.setdefault(curves.curve_subject[place], []).append(text)
+    for name, place, p in zip(odd.index, odd["place"], odd["probability"], strict=True):
+        named.setdefault(curves.curve_subject[place], []).append(with_percent(name, p))
     own = (named.get(subject, []) for subject in shown)
     return [Cell(listed(x[:_MOST_CURVES_NAMED], among=len(x)), flagged=bool(x)) for x in own]
 

@@ -66,7 +66,7 @@ def rank(
         named = floors[:: -(-len(floors) // 8)]
         panel.set_yticks(named + 0.4, map(str, named))
         ess = fit.diagnostics().table.loc[name, "ess"]
-        _title(panel, name, "" if np.isnan(ess) else f"ESS {ess:,.0f}")
+        _title(panel, name, "" if np.isnan(ess) else f"ESS {int(ess):,}")
         panel.set(xlabel="rank among all draws", ylabel="chain")
     return finished(grid)
 

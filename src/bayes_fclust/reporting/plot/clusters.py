@@ -45,7 +45,7 @@ MOST_TYPES = 4  # in a panel
 MOST_MARKED = 3  # abnormal curves named in a panel
 
 _MOST_UNNAMED = 10
-_DASHES = ((4, 2), (1, 1.5), (6, 1.5, 1, 1.5))
+_SYMBOLS = ("o", "x", "^")
 _TYPE_LINES = ("-", "--", "-.", ":")
 
 
@@ -177,11 +177,18 @@ def _mark_abnormal(ax: Axes, fit: Fit, odd: pd.DataFrame, marker: str) -> int:
     """Returns how many curves were drawn."""
     study, places = fit.curves, odd["place"].to_numpy()
     named = rows_of(study, places[:MOST_MARKED], marker)
-    for name, rows, dashes in zip(odd.index, named, _DASHES, strict=False):
-        style = {"color": INK, "dashes": dashes, "linewidth": 1.1, "markersize": 4, "zorder": 5}
-        style |= {"label": f"abnormal: {shortened(name, 12)}", "marker": "." * (len(rows) < 30)}
+    for name, rows, symbol in zip(odd.index, named, _SYMBOLS, strict=False):
+        style = {
+            "color": INK,
+            "marker": symbol,
+            "linewidth": 0.9,
+            "ms": 3.5,
+            "mfc": "white",
+            "zorder": 5,
+        }
+        style |= {"label": f"abnormal: {shortened(name, 12)}", "markevery": len(rows) // 15 + 1}
         ax.plot(study.time[rows], study.value[rows], **style)
     rest = places[MOST_MARKED:]
     if len(rest):
-        ax.plot([], [], color=INK, linewidth=0.8, alpha=0.6, label=f"{len(rest):,} more abnormal")
+        ax.plot([], [], color=INK, linewidth=0.8, alpha=0.5, label=f"{len(rest):,} more abnormal")
     return len(named) + draw_curves(ax, study, rest[:_MOST_UNNAMED], marker, INK)

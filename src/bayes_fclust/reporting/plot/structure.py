@@ -18,6 +18,7 @@ from bayes_fclust.reporting.plot.style import INK, axes, cluster_colour, cluster
 
 _PRIOR_DRAWS = 20_000
 _VISIBLE = 0.002
+_MOST_KNOTS_NAMED = 8
 
 
 def cluster_count(fit: Fit, *, ax: Axes | None = None) -> Axes:
@@ -59,7 +60,10 @@ def knot_inclusion(
     is_knots = table.index.name == "knot"
     label = f"knot at {time_label(fit.curves)}" if is_knots else "basis column"
     ax.set(xlabel=label, ylabel="probability of use", ylim=(-0.02, 1.03))
-    if not is_knots:
+    if is_knots and len(places) <= _MOST_KNOTS_NAMED:
+        decimals = max(0, 1 - int(np.floor(np.log10(width / 0.7))))
+        ax.set_xticks(places, [f"{round(x, decimals):g}" for x in places], fontsize="x-small")
+    elif not is_knots:
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     outside_legend(ax, fontsize="small")
     return finished(ax)

@@ -16,7 +16,7 @@ from bayes_fclust.reporting.plot.frames import (
     shortened,
 )
 from bayes_fclust.reporting.plot.observed import draw_band, frame_study, legend_above_data, rows_of
-from bayes_fclust.reporting.plot.style import INK, Panels, cluster_colour, panels, type_colour
+from bayes_fclust.reporting.plot.style import INK, Panels, cluster_colour, panels
 from bayes_fclust.reporting.summaries import mean_bands
 
 _LEAST_SURE, _MOST_PANELS, _MOST_CURVES = 6, 60, 12
@@ -34,8 +34,8 @@ def reconstruction(
     """A panel a subject: its measurements, and its curves without their noise, with bands.
 
     `subjects` holds ids; by default the six whose cluster is least sure. Up to 12 curves of each
-    are drawn, in a distribution-based fit coloured by type. Triangles are censored values. Dashed
-    lines are the means of the subject's two likeliest clusters that have other members.
+    are drawn. Triangles are censored values. Dashed lines are the means of the subject's two
+    likeliest clusters that have other members.
     """
     partition, marker = check_fit(fit).partition(), marker_name(fit, marker)
     if subjects is None:
@@ -45,17 +45,16 @@ def reconstruction(
         raise InputError(f"subjects: name at most {_MOST_PANELS} at a time, not {len(places):,}.")
     table = fit.reconstruct(subjects=partition.index[places], interval=interval)
     bands = dict(list(table[table["marker"] == marker].groupby(["subject", "curve"])))
-    kind, names = fit._clustering("curve", "binder").labels + 1, cluster_names(fit)
+    names = cluster_names(fit)
     grid, means = panels(ax, len(places)), mean_bands(fit, "subject", marker, interval)
     for panel, place in zip(grid, places, strict=True):
         name, own = study.subjects[place], np.flatnonzero(study.curve_subject == place)
         own = own[:_MOST_CURVES]
         for curve, rows in zip(own, rows_of(study, own, marker), strict=True):
-            colour = type_colour(kind[curve]) if fit._sample.nested else INK
-            draw_band(panel, bands[name, study.curve_names[curve]], colour, linewidth=1.4)
+            draw_band(panel, bands[name, study.curve_names[curve]], INK, linewidth=1.4)
             for flag in np.unique(study.censoring[rows]):
                 alike = rows[study.censoring[rows] == flag]
-                dots = {"color": colour, "markersize": 4, "mec": "white", "mew": 0.4, "zorder": 5}
+                dots = {"color": INK, "markersize": 4, "mec": "white", "mew": 0.4, "zorder": 5}
                 panel.plot(study.time[alike], study.value[alike], _SYMBOLS[flag], **dots)
         for near in _nearest_clusters(fit, place):
             line = {"color": cluster_colour(near), "label": shortened(names[near - 1], 16)}
