@@ -5,11 +5,11 @@ covariance C = (Q + B'R⁻¹B)⁻¹ and mean C (B'R⁻¹y + Qμ): one inversion 
 of matrices.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.special import gammaln
+from jax.scipy.special import gammaln, logsumexp
 from jaxtyping import Float
 
 from bayes_fclust.samplers.james_sugar.study import Batch, Study
@@ -34,19 +34,26 @@ class Conditional(NamedTuple):
     log_joint: Float[Array, "cluster curve"]  # of the label and the values, less `log_constant`
 
 
-def condition(mixture: Mixture, batch: Batch, in_channel: Array) -> Conditional:
+def factorise(mixture: Mixture, gram: Array, in_channel: Array) -> tuple[Array, Array, Array]:
+    """C for each pattern, a root of it, and log|C⁻¹|."""
+    by_column = in_channel @ (1 / mixture.noise_var)
+    return invert(mixture.precision[..., None] + gram * by_column[:, None, None])
+
+
+def condition(
+    mixture: Mixture, batch: Batch, in_channel: Array, factors: tuple[Array, ...] | None = None
+) -> Conditional:
     noise_precision = 1 / mixture.noise_var
     by_column = in_channel @ noise_precision
-    cov, cov_root, log_det = invert(
-        mixture.precision[..., None] + batch.gram * by_column[:, None, None]
-    )
+    cov, cov_root, log_det = factors or factorise(mixture, batch.gram, in_channel)
     if batch.pattern is not None:
         cov, cov_root, log_det = (
             jnp.take(part, batch.pattern, axis=-1, mode="clip") for part in (cov, cov_root, log_det)
         )
     pull = jnp.sum(mixture.precision * mixture.means[:, None], axis=-1)
     natural = batch.values.cross * by_column[:, None] + pull[..., None]
-    coefficients = total(cov * natural[:, None], axis=2)
+    # Without the barrier XLA works this out afresh for each of its uses.
+    coefficients = lax.optimization_barrier(total(cov * natural[:, None], axis=2))
     distance = jnp.maximum(
         total(batch.values.square * noise_precision[:, None], axis=0)
         + jnp.sum(pull * mixture.means, axis=-1, keepdims=True)
@@ -57,8 +64,14 @@ def condition(mixture: Mixture, batch: Batch, in_channel: Array) -> Conditional:
     if (df := mixture.tail_df) is not None:
         energy = (df + total(batch.count, axis=0)) * jnp.log(1 + distance / df)
     log_joint = mixture.log_weights[:, None] + (mixture.log_det[:, None] - log_det - energy) / 2
-    log_joint = jnp.where(batch.possible, log_joint, -jnp.inf)
+    if batch.possible is not None:
+        log_joint = jnp.where(batch.possible, log_joint, -jnp.inf)
     return Conditional(cov, cov_root, coefficients, distance, log_joint)
+
+
+def log_likelihood(mixture: Mixture, conditional: Conditional, study: Study) -> Array:
+    by_curve = logsumexp(conditional.log_joint, axis=0)
+    return by_curve @ study.batch.present + log_constant(mixture, study)
 
 
 def log_constant(mixture: Mixture, study: Study) -> Array:
@@ -79,15 +92,20 @@ def invert(matrices: Float[Array, "own size size many"]) -> tuple[Array, Array, 
     """
     place = jnp.arange(matrices.shape[1])[:, None]
 
-    def eliminate(swept: Array, index: Array) -> tuple[Array, tuple[Array, Array]]:
+    def pivot_column(swept: Array, index: Array | int) -> tuple[Array, Array]:
         column = lax.dynamic_index_in_dim(swept, index, 1, keepdims=False)
-        pivot = lax.dynamic_index_in_dim(column, index, 1)
-        column = jnp.where(place == index, -1.0, column)
+        return jnp.where(place == index, -1.0, column), lax.dynamic_index_in_dim(column, index, 1)
+
+    # The column travels beside the matrices, so that they can be updated in place.
+    def eliminate(carry: tuple[Array, ...], index: Array) -> tuple[tuple[Array, ...], Any]:
+        swept, column, pivot = carry
         kept = (place != index)[:, None] & (place != index)
         swept = jnp.where(kept, swept, 0.0) - (column / pivot)[:, :, None] * column[:, None]
-        return swept, (jnp.where(place <= index, column, 0.0) * lax.rsqrt(pivot), pivot[:, 0])
+        root = jnp.where(place <= index, column, 0.0) * lax.rsqrt(pivot)
+        return (swept, *pivot_column(swept, index + 1)), (root, pivot[:, 0])
 
-    swept, (roots, pivots) = lax.scan(eliminate, matrices, place[:, 0])
+    start = matrices, *pivot_column(matrices, 0)
+    (swept, *_), (roots, pivots) = lax.scan(eliminate, start, place[:, 0])
     return -swept, jnp.moveaxis(roots, 0, 1), total(jnp.log(pivots), axis=0)
 
 
@@ -105,5 +123,5 @@ def weighted_sum(
     if cov.shape[-1] == 1:
         return cov[..., 0] * weight.sum(1)[:, None, None]
     if len(cov) == 1:
-        return jnp.einsum("ijn,kn->kij", cov[0], weight)
+        return jnp.moveaxis(cov[0] @ weight.T, -1, 0)
     return jnp.einsum("kijn,kn->kij", cov, weight)

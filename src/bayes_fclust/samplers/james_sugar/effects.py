@@ -1,7 +1,7 @@
 """Each subject's departure from its cluster's mean."""
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Float
 
 from bayes_fclust.samplers import random
@@ -21,5 +21,6 @@ def draw_effects(
     pull = jnp.sum(mixture.precision * (means - mixture.means)[:, None], axis=-1)
     moved = conditional.coefficients + total(conditional.cov * pull[:, None, :, None], axis=2)
     noise = random.normal(seed, moved.shape[1:]) / jnp.sqrt(allocation.tail_weight)
+    noise = lax.optimization_barrier(noise)  # or XLA draws it again for each use
     drawn = moved - means[..., None] + total(conditional.cov_root * noise[:, None], axis=1)
-    return total(drawn * allocation.member[:, None], axis=0)
+    return lax.optimization_barrier(total(drawn * allocation.member[:, None], axis=0))

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.nn import log_softmax
 from jaxtyping import Float, Int
 
@@ -36,4 +36,5 @@ def update_labels(
         )
         point = point._replace(tail_df=tail_df)
     shares = random.log_gamma(weight_seed, study.priors.concentration + member.sum(1))
-    return point._replace(log_weights=log_softmax(shares)), Allocation(label, member, tail_weight)
+    allocation = lax.optimization_barrier(Allocation(label, member, tail_weight))
+    return point._replace(log_weights=log_softmax(shares)), allocation

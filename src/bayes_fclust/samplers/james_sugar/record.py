@@ -4,13 +4,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import logsumexp
 
 from bayes_fclust.models.james_sugar.settings import Structure
 from bayes_fclust.models.priors import Gamma, InverseGamma, InverseWishart
 from bayes_fclust.samplers import random
-from bayes_fclust.samplers.james_sugar.conditional import condition, log_constant
+from bayes_fclust.samplers.james_sugar.conditional import log_constant
 from bayes_fclust.samplers.james_sugar.covariance import draw_wishart
+from bayes_fclust.samplers.james_sugar.gradient import likelihood_and_gradient
 from bayes_fclust.samplers.james_sugar.means import draw_normal
 from bayes_fclust.samplers.james_sugar.point import (
     Point,
@@ -19,18 +19,16 @@ from bayes_fclust.samplers.james_sugar.point import (
     mixture_of,
 )
 from bayes_fclust.samplers.james_sugar.state import State
-from bayes_fclust.samplers.james_sugar.study import Study
+from bayes_fclust.samplers.james_sugar.study import Study, with_values
 from bayes_fclust.samplers.random import Seed
 from bayes_fclust.samplers.sampler import Record
 
 
 def record(structure: Structure, state: State, study: Study) -> Record:
-    point, batch = state.point, study.batch._replace(values=state.values)
-    mixture = mixture_of(point, study)
-    log_joint = condition(mixture, batch, study.in_channel).log_joint
-    likelihood = logsumexp(log_joint, axis=0) @ batch.present + log_constant(mixture, study)
+    point, mixture = state.point, mixture_of(state.point, study)
+    likelihood = likelihood_and_gradient(mixture, with_values(study, state.values))[0]
     return _learned(point, study) | {
-        "log_posterior": likelihood + log_prior(point, study),
+        "log_posterior": likelihood + log_constant(mixture, study) + log_prior(point, study),
         "subject_label": state.label.astype(np.min_scalar_type(-structure.clusters)),
     }
 
@@ -56,7 +54,9 @@ def trim(draws: dict[str, np.ndarray], study: Study) -> dict[str, np.ndarray]:
 def latent_sites(seed: Seed, structure: Structure, state: State, study: Study) -> Record:
     center_seed, common_seed = random.split(seed)
     point, priors, subjects = state.point, study.priors, int(study.subjects)
-    unknown = np.flatnonzero(study.batch.possible[:, :subjects].all(0))
+    unknown = np.arange(subjects)
+    if study.batch.possible is not None:  # with one cluster, a known label is not told apart
+        unknown = unknown[study.batch.possible[:, :subjects].all(0)]
     sites = _learned(point, jax.tree.map(jnp.asarray, study)) | {
         "subject_label": state.label[unknown],
         "curve_effect": state.effects[:, :subjects].T,

@@ -62,8 +62,9 @@ def _seeds(
     score = batch.values.cross[:, chosen].T * by_column - gram @ guide.mean
     effects = np.linalg.solve(np.linalg.inv(guide.cov) + gram, score[..., None])[..., 0]
     gram, seeds, nearest = gram.mean(0), [], np.ones(len(chosen))
+    possible = np.ones((clusters, 1), bool) if batch.possible is None else batch.possible[:, chosen]
     for cluster in range(clusters):
-        labelled = batch.possible[cluster, chosen] & (batch.possible[:, chosen].sum(0) == 1)
+        labelled = possible[cluster] & ~possible.all(0)
         chances = (labelled if labelled.any() else nearest + 1e-300).astype(float)
         seeds.append(effects[rng.choice(len(chosen), p=chances / chances.sum())])
         gaps = np.abs(np.sum((effects - seeds[-1]) @ gram * (effects - seeds[-1]), axis=1))

@@ -7,6 +7,7 @@ from jaxtyping import Float, Int
 
 from bayes_fclust.samplers.james_sugar.point import Point
 from bayes_fclust.samplers.james_sugar.study import Values
+from bayes_fclust.samplers.james_sugar.tempering import Ladder
 
 
 class State(NamedTuple):
@@ -15,3 +16,8 @@ class State(NamedTuple):
     label: Int[Array, " curve"]
     tail_weight: Float[Array, " curve"]
     effects: Float[Array, "basis curve"]
+
+
+class Chain(NamedTuple):
+    current: State
+    ladder: Ladder

@@ -30,7 +30,7 @@ class Batch(NamedTuple):
     pattern: Int[Numbers, " curve"] | None  # None if each curve has its own, or all have one
     values: Values
     count: Float[Numbers, "channel curve"]
-    possible: Bool[Numbers, "cluster curve"]  # false where a known label rules a cluster out
+    possible: Bool[Numbers, "cluster curve"] | None  # false where a known label rules one out
     present: Float[Numbers, " curve"]  # 0 for padding
 
 
@@ -52,6 +52,16 @@ class Guide(NamedTuple):
     noise_var: Float[Numbers, " channel"]
 
 
+class Whitening(NamedTuple):
+    """`coefficients @ whiten` have unit covariance under the guide, and `colour` undoes that."""
+
+    whiten: Float[Numbers, "basis basis"]
+    colour: Float[Numbers, "basis basis"]
+    free_whiten: Float[Numbers, "free free"]  # the same for Γ's free block
+    free_colour: Float[Numbers, "free free"]
+    free_log_det: Float[Numbers, ""]  # of the guide's precision there
+
+
 class Study(NamedTuple):
     batch: Batch  # with each censored value at its limit
     censored: Censored | None
@@ -68,6 +78,7 @@ class Study(NamedTuple):
     center_precision: Float[Numbers, "basis basis"]
     loading_precision: Float[Numbers, "basis basis"]
     guide: Guide
+    whitening: Whitening
 
 
 def prepare_study(setup: Setup, statistics: Statistics, guide: Guide) -> Study:
@@ -93,7 +104,30 @@ def prepare_study(setup: Setup, statistics: Statistics, guide: Guide) -> Study:
         center_precision=np.linalg.inv(priors.mean_cov + folded),
         loading_precision=np.linalg.inv(priors.spread_cov / (structure.rank or 1)),
         guide=guide,
+        whitening=_whitening(setup, statistics, guide, dual[:, :free]),
     )
+
+
+def with_values(study: Study, values: Values) -> Study:
+    return study._replace(batch=study.batch._replace(values=values))
+
+
+def _whitening(
+    setup: Setup, statistics: Statistics, guide: Guide, free_dual: np.ndarray
+) -> Whitening:
+    gram = np.tensordot(np.bincount(statistics.pattern), statistics.gram, 1)
+    information = gram / guide.noise_var[setup.column_channel]
+
+    def colour(cov: np.ndarray, information: np.ndarray) -> np.ndarray:
+        """The best-observed direction comes last, where a precision's factor makes it marginal."""
+        root = np.linalg.cholesky(cov)
+        return (root @ np.linalg.eigh(root.T @ information @ root)[1]).T
+
+    free = setup.parts.free
+    whole = colour(guide.cov, information)
+    block = colour(free_dual.T @ guide.cov @ free_dual, free.T @ information @ free)
+    log_det = np.asarray(-2 * np.linalg.slogdet(block)[1])
+    return Whitening(np.linalg.inv(whole), whole, np.linalg.inv(block), block, log_det)
 
 
 def _batch(setup: Setup, statistics: Statistics) -> Batch:
@@ -105,12 +139,13 @@ def _batch(setup: Setup, statistics: Statistics) -> Batch:
     elif patterns > 1:
         gram, pattern = _padded(gram, bucket(patterns)), _padded(statistics.pattern, room)
     known = _padded(setup.known, room, -1)
+    possible = (known < 0) | (known == np.arange(setup.structure.clusters)[:, None])
     return Batch(
         gram=gram,
         pattern=pattern,
         values=Values(_padded(statistics.cross.T, room), _padded(statistics.square.T, room)),
         count=_padded(np.transpose(statistics.count), room),
-        possible=(known < 0) | (known == np.arange(setup.structure.clusters)[:, None]),
+        possible=None if known.max() < 0 else possible,
         present=_padded(np.ones(curves), room),
     )
 

@@ -1,0 +1,142 @@
+"""A point as one unconstrained vector, in which the posterior is nearly round.
+
+The data fixes the mixture's overall mean and its total covariance, within plus between clusters,
+whatever the clustering. So these are coordinates, in place of the centre and Γ: clusters can then
+part, turn or melt together while the well-determined coordinates stay still.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.nn import log_softmax
+from jax.scipy.linalg import solve_triangular
+from jaxtyping import Float
+
+from bayes_fclust.models.james_sugar.settings import Structure
+from bayes_fclust.models.priors import Gamma, InverseGamma, InverseWishart
+from bayes_fclust.samplers.james_sugar.point import Point, contrasts
+from bayes_fclust.samplers.james_sugar.study import Study
+
+Vector = Float[Array, " coordinate"]
+_POSITIVE = ("effect_scale", "multiplier", "noise_var", "tail_df")
+
+
+def shapes(structure: Structure, point: Point, study: Study) -> dict[str, tuple[int, ...]]:
+    """The pieces of the vector, in order."""
+    found = {"log_weights": (structure.clusters - 1,), "loadings": point.loadings.shape}
+    if structure.rank is not None:
+        found["positions"] = point.positions.shape
+    found["center"] = point.center.shape
+    if isinstance(study.priors.free_cov, InverseWishart):
+        blocks, size, _ = point.free_precision.shape
+        found["free_precision"] = (blocks, size * (size + 1) // 2)
+    for name in _POSITIVE:
+        if isinstance(getattr(study.priors, name), InverseGamma | Gamma):
+            found[name] = getattr(point, name).shape
+    return found
+
+
+def encode(structure: Structure, point: Point, study: Study) -> Vector:
+    layout, guide = shapes(structure, point, study), study.whitening
+    weights = jnp.exp(point.log_weights)
+    pieces = {name: jnp.log(getattr(point, name)) for name in _POSITIVE if name in layout} | {
+        "log_weights": point.log_weights @ contrasts(structure.clusters)[:, : len(weights) - 1],
+        "positions": point.positions,
+        "center": (weights @ point.means - study.guide.mean) @ guide.whiten,
+        "loadings": point.loadings @ guide.whiten,
+    }
+    if "free_precision" in layout:
+        precision = guide.free_colour @ point.free_precision @ guide.free_colour.T
+        if _keeps_total(structure):
+            between = _position_root(weights, point.positions).T @ pieces["loadings"]
+            pulled = between @ precision[0]
+            # The lower triangle L with L'L equal to a matrix is a Cholesky factor, reversed.
+            gain = jnp.flip(_cholesky(jnp.flip(jnp.eye(len(between)) + pulled @ between.T))).T
+            removed = _solve(gain, pulled, transposed=True)
+            root = _cholesky(precision - removed.T @ removed)
+            pieces["loadings"] = gain @ between @ root[0]
+        else:
+            root = _cholesky(precision)
+        rows, columns = np.tril_indices(root.shape[-1])
+        packed = root[:, rows, columns]
+        pieces["free_precision"] = jnp.where(rows == columns, jnp.log(packed), packed)
+    return jnp.concatenate([pieces[name].ravel() for name in layout])
+
+
+def decode(structure: Structure, vector: Vector, like: Point, study: Study) -> tuple[Point, Array]:
+    """The point, with its fixed parts from `like`, and the log Jacobian up to a constant."""
+    layout, guide = shapes(structure, like, study), study.whitening
+    parts = jnp.split(vector, np.cumsum([np.prod(shape, dtype=int) for shape in layout.values()]))
+    pieces = {name: part.reshape(layout[name]) for name, part in zip(layout, parts, strict=False)}
+    axes = contrasts(structure.clusters)[:, : structure.clusters - 1]
+    log_weights = log_softmax(jnp.sum(axes * pieces["log_weights"], axis=1))
+    positive = {name: pieces[name] for name in _POSITIVE if name in layout}
+    point = like._replace(
+        log_weights=log_weights,
+        positions=pieces.get("positions", like.positions),
+        **{name: jnp.exp(piece) for name, piece in positive.items()},
+    )
+    log_jacobian = log_weights.sum() + sum(piece.sum() for piece in positive.values())
+    weights, loadings = jnp.exp(log_weights), pieces["loadings"]
+    if "free_precision" in layout:
+        size = len(guide.free_whiten)
+        root, log_diagonal = _unpack(pieces["free_precision"], size)
+        log_jacobian -= jnp.sum(log_diagonal * (size + 1 + np.arange(size)))
+        precision, log_det = root @ root.mT, 2 * log_diagonal.sum(-1)
+        if _keeps_total(structure):
+            rank = len(loadings)
+            gain = _cholesky(jnp.eye(rank) + loadings @ loadings.T)
+            spread = _position_root(weights, point.positions)
+            added = loadings @ root[0].T
+            precision, log_det = (
+                precision + added.T @ added,
+                log_det + 2 * _log_diagonal(gain).sum(),
+            )
+            between = _solve(root[0], _solve(gain, loadings).T, transposed=True).T
+            loadings = _solve(spread, between, transposed=True)
+            log_jacobian -= size * _log_diagonal(spread).sum() + rank * log_diagonal.sum()
+            log_jacobian -= jnp.sum(_log_diagonal(gain) * (size + 2 * (rank - np.arange(rank))))
+        point = point._replace(
+            free_precision=guide.free_whiten @ precision @ guide.free_whiten.T,
+            free_log_det=log_det + guide.free_log_det,
+        )
+    loadings = loadings @ guide.colour
+    mean = study.guide.mean + pieces["center"] @ guide.colour
+    center = mean - weights @ point.positions @ loadings
+    return point._replace(center=center, loadings=loadings), log_jacobian
+
+
+def _keeps_total(structure: Structure) -> bool:
+    """Whether one free Γ is there to take up the spread between the clusters."""
+    shared = structure.covariance in ("common", "proportional")
+    return shared and structure.clusters > (structure.rank or 1)
+
+
+def _position_root(weights: Array, positions: Array) -> Float[Array, "rank rank"]:
+    """The Cholesky factor of the covariance of a random subject's position."""
+    centred = positions - weights @ positions
+    return _cholesky((centred.T * weights) @ centred)
+
+
+def _unpack(packed: Array, size: int) -> tuple[Array, Array]:
+    rows, columns = np.tril_indices(size)
+    diagonal = np.flatnonzero(rows == columns)
+    entries = jnp.where(rows == columns, jnp.exp(packed), packed)
+    root = (
+        jnp.zeros((len(packed), size, size)).at[:, rows, columns].set(entries, unique_indices=True)
+    )
+    return root, packed[:, diagonal]
+
+
+def _log_diagonal(lower: Array) -> Array:
+    return jnp.log(jnp.sum(lower * np.eye(len(lower)), axis=1))
+
+
+def _cholesky(matrix: Array) -> Array:
+    return jnp.sqrt(matrix) if matrix.shape[-1] == 1 else lax.linalg.cholesky(matrix)
+
+
+def _solve(lower: Array, right: Array, *, transposed: bool = False) -> Array:
+    if len(lower) == 1:
+        return right / lower
+    return solve_triangular(lower, right, lower=True, trans=int(transposed))

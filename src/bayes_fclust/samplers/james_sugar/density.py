@@ -1,0 +1,28 @@
+"""The summed-out posterior in Hamiltonian coordinates, with its likelihood raised to a power."""
+
+import jax
+from jax import Array
+
+from bayes_fclust.models.james_sugar.settings import Structure
+from bayes_fclust.samplers.james_sugar.conditional import Mixture, log_constant
+from bayes_fclust.samplers.james_sugar.coordinates import Vector, decode
+from bayes_fclust.samplers.james_sugar.gradient import likelihood_and_gradient
+from bayes_fclust.samplers.james_sugar.point import Point, log_prior, mixture_of
+from bayes_fclust.samplers.james_sugar.study import Study
+
+
+def tempered_density(
+    structure: Structure, like: Point, study: Study, power: Array, vector: Vector
+) -> tuple[Array, Vector, Array]:
+    """The log density, its gradient, and the log likelihood. `like` holds what is fixed."""
+
+    def without_curves(vector: Vector) -> tuple[tuple[Mixture, Array], Array]:
+        point, log_jacobian = decode(structure, vector, like, study)
+        mixture = mixture_of(point, study)
+        constant = log_constant(mixture, study)
+        return (mixture, log_jacobian + log_prior(point, study) + power * constant), constant
+
+    (mixture, height), pull_back, constant = jax.vjp(without_curves, vector, has_aux=True)
+    likelihood, by_mixture = likelihood_and_gradient(mixture, study)
+    (gradient,) = pull_back((jax.tree.map(lambda part: power * part, by_mixture), 1.0))
+    return height + power * likelihood, gradient, likelihood + constant
