@@ -1,0 +1,73 @@
+"""The real and simulated studies of the model-choice benchmarks, and their saved results.
+
+BAYES_FCLUST_SHARED names the folder that holds `data/`. If BAYES_FCLUST_RESULTS names a folder,
+each finished case is kept there and never run again, so a run can be stopped and resumed.
+"""
+
+import json
+import os
+import time
+import warnings
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+import bayes_fclust as bf
+
+# For each study, its file and how it is read.
+SINGLE = {
+    "bone": ("bone.csv", {}),
+    "growth": ("growth.csv", {}),
+    "progesterone cycles": ("progesterone.csv", {"subject": "curve"}),
+    "simdata": ("simdata.csv", {}),
+    "varve": ("varve.csv", {}),
+    "pbcseq": ("pbcseq.csv", {"log": True}),
+    "cd4": ("cd4.csv", {}),
+    "chickweight": ("chickweight.csv", {}),
+    "temperature": ("canadian_temperature.csv", {}),
+    "precipitation": ("canadian_precipitation.csv", {}),
+}
+REPLICATED = {
+    "progesterone": ("progesterone.csv", {}),
+    "hormones": ("simulated_hormones.csv", {}),
+    "hormones, varied": ("simulated_hormones_varied.csv", {}),
+    "activity": ("activity_chf.csv", {}),
+}
+
+
+def available():
+    return "BAYES_FCLUST_SHARED" in os.environ
+
+
+def read(file, **arguments):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", bf.DataWarning)
+        return bf.read_curves(Path(os.environ["BAYES_FCLUST_SHARED"], "data", file), **arguments)
+
+
+@cache
+def load(name):
+    file, arguments = (SINGLE | REPLICATED)[name]
+    curves = read(file, **arguments)
+    # As in James and Sugar's paper, and in the peers' figures.
+    return curves.subset(np.bincount(curves.curve) > 1) if name == "bone" else curves
+
+
+def remembered(name, compute):
+    """The dict that `compute` returns, with its CPU time; from an earlier run if there is one."""
+    folder = os.environ.get("BAYES_FCLUST_RESULTS")
+    path = Path(folder, f"{name}.json") if folder else None
+    if path and path.exists():
+        return json.loads(path.read_text(encoding="utf-8"))
+    start = time.process_time()
+    with warnings.catch_warnings():
+        # The runs are short on purpose, and each row says whether it converged.
+        warnings.simplefilter("ignore", bf.ConvergenceWarning)
+        warnings.simplefilter("ignore", bf.ModelWarning)
+        result = compute() | {"cpu_seconds": round(time.process_time() - start, 1)}
+    if path:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.with_suffix(".partial").write_text(json.dumps(result), encoding="utf-8")
+        path.with_suffix(".partial").replace(path)
+    return result
