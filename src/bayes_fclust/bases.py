@@ -105,7 +105,7 @@ class TruncatedPower(Basis):
                 )
             return np.asarray(self.knots)
         if isinstance(self.knots, Integral):
-            return np.linspace(start, stop, int(self.knots), endpoint=False)
+            return np.linspace(start, stop, int(self.knots), endpoint=False, dtype=np.float64)
         for count in range(min(_DEFAULT_KNOTS, len(distinct) - self.degree), 0, -1):
             unit_knots = np.arange(count) / count
             matrix = self._columns((distinct - start) / (stop - start), unit_knots)

@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -89,7 +90,7 @@ def _markers(long: Long, reader: MomentReader) -> tuple[NDArray[np.float64], NDA
     """Values and censoring, with a column for each marker."""
     if long.censored and len(long.censored) != len(long.values):
         raise InputError("--censored needs one column for each that --value names, in that order.")
-    flags = long.censored or [None] * len(long.values)
+    flags: Sequence[Column | None] = [*long.censored] or [None] * len(long.values)
     parts = [read_values(*pair, reader.numbers) for pair in zip(long.values, flags, strict=True)]
     for column, (values, _) in zip(long.values, parts, strict=True):
         if np.isnan(values).all():

@@ -41,7 +41,7 @@ def read_covariates(
 def _convert(column: Column, reader: NumberReader, notes: Notes) -> NDArray[Any]:
     cells = column.cells
     if column.labels and set(pd.Series(cells).dropna()) <= column.labels.keys():
-        return as_texts(column.labels.get(cell, np.nan) for cell in cells)
+        return as_texts(column.labels[cell] if pd.notna(cell) else np.nan for cell in cells)
     if cells.dtype.kind == "b":
         return cells
     if cells.dtype.kind in "iuf":

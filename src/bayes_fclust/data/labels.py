@@ -46,9 +46,9 @@ def split(text: str) -> Label | None:
     text = plain(text)
     if is_number(text) or is_moment(text) or _PART_OF_DATE.fullmatch(text):
         return Label("", "", text)
-    for number, month in enumerate(MONTHS, 1):
+    for place, month in enumerate(MONTHS, 1):
         if text.casefold().rstrip(".") in (month, month[:3], month[:4]):
-            return Label("month", "", str(number))
+            return Label("month", "", str(place))
     if dated := _DATE_AS_NAME.fullmatch(text):
         return Label((dated[1] or "").strip(_SEPARATORS), "", "-".join(dated.groups()[1:]))
     dated = DATE.search(text)

@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Set
 from dataclasses import replace
 from typing import Any
 
@@ -204,7 +204,7 @@ def counts_rows(column: Column) -> bool:
     return any(texts == [str(first + at) for at in range(len(texts))] for first in (0, 1))
 
 
-def _hinted(name: str, hints: frozenset[str] | set[str]) -> bool:
+def _hinted(name: str, hints: Set[str]) -> bool:
     """Whether a name such as ActivityDay or days_since_birth begins or ends with a hint."""
     parts = words(name)
     is_rate = "per" in parts or "/" in re.sub(r"[(\[].*", "", name)

@@ -151,13 +151,13 @@ def _draw_counts(
     rng: np.random.Generator, name: str, counts: int | tuple[int, int], size: int
 ) -> NDArray[np.int64]:
     is_range = isinstance(counts, tuple | list) and len(counts) == 2
-    least, most = np.asarray(counts).tolist() if is_range else (counts, counts)
+    least, most = np.asarray(counts if is_range else [counts] * 2, dtype=object).tolist()
     _check(name, least, 1, 10**5, whole=True)
     _check(name, most, least, 10**5, whole=True)
     return rng.integers(least, most, size=size, endpoint=True)
 
 
 def _check(name: str, value: Any, least: float, most: float, *, whole: bool = False) -> None:
-    if not isinstance(value, Integral if whole else Real) or not least <= value <= most:
+    if not isinstance(value, Integral if whole else Real) or not least <= float(value) <= most:
         kind = "a whole number" if whole else "a number"
         raise InputError(f"{name} must be {kind} from {least:,} to {most:,}, not {value!r}.")

@@ -96,7 +96,7 @@ class Table:
         return f"It has no header, so give positions, counted from 1. Its first row is {first}."
 
 
-def as_texts(texts: Iterable[str]) -> Texts:
+def as_texts(texts: Iterable[str | float]) -> Texts:
     return np.array(list(texts), dtype=object)
 
 
@@ -116,7 +116,7 @@ def cell_text(cell: Any) -> str:
     if pd.api.types.is_scalar(cell) and pd.isna(cell):
         return ""
     if isinstance(cell, float | np.floating):
-        return str(int(cell)) if float(cell).is_integer() and abs(cell) < 1e16 else str(cell)
+        return str(int(cell)) if float(cell).is_integer() and abs(float(cell)) < 1e16 else str(cell)
     if isinstance(cell, pd.Period):
         cell = cell.to_timestamp()
     if isinstance(cell, datetime.datetime | np.datetime64):

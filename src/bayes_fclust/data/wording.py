@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import SupportsIndex
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
@@ -23,7 +24,7 @@ class Notes:
         self.warnings.append(text)
 
 
-def counted(count: int, noun: str) -> str:
+def counted(count: SupportsIndex, noun: str) -> str:
     """As in "1 row" and "12 rows"."""
     return f"{count} {noun}{'' if count == 1 else 's'}"
 

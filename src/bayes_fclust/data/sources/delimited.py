@@ -74,7 +74,8 @@ def _find_delimiter(text: str) -> str:
     """The delimiter that lays bare the most numbers and dates."""
     head = io.StringIO(text[: 20 * _SAMPLE_CHARACTERS], newline="")
     lines = list(islice(head, _SAMPLE_LINES))
-    lines = lines[: max(3, np.searchsorted(np.cumsum(list(map(len, lines))), _SAMPLE_CHARACTERS))]
+    enough = np.searchsorted(np.cumsum(list(map(len, lines))), _SAMPLE_CHARACTERS)
+    lines = lines[: max(3, int(enough))]
     rows = {delimiter: _data_rows(lines, delimiter) for delimiter in _DELIMITERS + " "}
     score = {
         delimiter: (sum(is_datum(cell.strip()) for row in found for cell in row), len(found))
@@ -95,7 +96,7 @@ def _data_rows(lines: list[str], delimiter: str) -> list[list[str]]:
     found = []
     for line in lines:
         try:
-            row = next(_reader([line], delimiter), [])
+            row: list[str] = next(_reader([line], delimiter), [])
         except csv.Error:
             continue
         if len(row) > 1 and any(is_datum(cell.strip()) for cell in row):

@@ -28,7 +28,7 @@ class Grid:
     widths: NDArray[np.integer]  # each row's length before padding
     delimiter: str = ""  # " " for runs of spaces; none for a sheet
 
-    def take(self, rows: slice | NDArray[np.generic]) -> "Grid":
+    def take(self, rows: slice | NDArray[np.integer | np.bool_]) -> "Grid":
         return replace(
             self, cells=self.cells[rows], lines=self.lines[rows], widths=self.widths[rows]
         )

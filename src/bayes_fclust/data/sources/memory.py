@@ -42,7 +42,7 @@ def from_object(data: Any, times: Any, notes: Notes, source: str = _SOURCE) -> t
             return from_frame(pd.DataFrame(data), source), times
         if data.ndim == 2 and not _is_nested(times):
             limits.check_shape(source, *data.shape)
-            matrix = data.astype(float).filled(np.nan) if np.ma.isMaskedArray(data) else data
+            matrix = np.ma.filled(data.astype(float), np.nan) if np.ma.isMaskedArray(data) else data
             return from_frame(pd.DataFrame(matrix), source), times
         data = list(np.atleast_1d(data))
     if data and all(isinstance(row, Mapping) for row in data):
