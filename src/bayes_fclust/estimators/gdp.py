@@ -12,7 +12,12 @@ from bayes_fclust.errors import InputError
 from bayes_fclust.estimators.base import Estimator, Prepared, check_flag
 from bayes_fclust.estimators.gdp_advice import advice
 from bayes_fclust.models.design import Design, Observations
-from bayes_fclust.models.gdp.defaults import DEFAULTS, FAMILIES, default_matrix_prior, default_truncation
+from bayes_fclust.models.gdp.defaults import (
+    DEFAULTS,
+    FAMILIES,
+    default_matrix_prior,
+    default_truncation,
+)
 from bayes_fclust.models.gdp.model import gdp_model
 from bayes_fclust.models.gdp.settings import Priors, Structure
 from bayes_fclust.models.priors import InverseGamma, as_prior, prior_to_plain
@@ -51,10 +56,14 @@ class _GDP(Estimator):
                         "fixed. Give an InverseGamma prior; a large concentration makes it narrow."
                     )
         if self.curve_cov is not None and not self.curve_effects:
-            raise InputError("curve_cov has no effect without curve effects. Add curve_effects=True.")
+            raise InputError(
+                "curve_cov has no effect without curve effects. Add curve_effects=True."
+            )
 
     def _structure(self, curves: Curves) -> Structure:
-        return Structure(truncation=int(self.truncation or default_truncation(curves.n_subjects, 40)))
+        return Structure(
+            truncation=int(self.truncation or default_truncation(curves.n_subjects, 40))
+        )
 
     def _prepare(self, curves: Curves) -> Prepared:
         if len(curves.names.values) > 1:
@@ -72,7 +81,9 @@ class _GDP(Estimator):
         for field in fields(self):
             given = getattr(structure, field.name, getattr(self, field.name))
             prior = getattr(priors, field.name, None)
-            settings[field.name] = np.asarray(given).item() if prior is None else prior_to_plain(prior)
+            settings[field.name] = (
+                np.asarray(given).item() if prior is None else prior_to_plain(prior)
+            )
         del settings["basis"]
         return Prepared(
             design=design,

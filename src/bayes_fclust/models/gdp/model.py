@@ -26,7 +26,9 @@ def gdp_model(
     a, b = sample_site("a", priors.a), sample_site("b", priors.b)
     weights = _sticks("sticks", a, b, (structure.truncation - 1,))
     with numpyro.plate("subject", int(curve_subject.max()) + 1):
-        subject_label = jnp.asarray(numpyro.sample("subject_label", dist.Categorical(logits=weights)))
+        subject_label = jnp.asarray(
+            numpyro.sample("subject_label", dist.Categorical(logits=weights))
+        )
     cluster = subject_label[curve_subject]
 
     atom: tuple[Array, ...] = (cluster,)

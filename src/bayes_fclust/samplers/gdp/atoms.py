@@ -7,7 +7,6 @@ from bayes_fclust.models.gdp.evidence import BaseMeasure, Included, Totals
 from bayes_fclust.models.gdp.settings import Priors
 from bayes_fclust.models.priors import Beta, InverseWishart
 from bayes_fclust.samplers import random
-from bayes_fclust.samplers.gdp.inclusion import update_patterns
 from bayes_fclust.samplers.gdp.loops import map_front
 from bayes_fclust.samplers.gdp.state import Atoms, Hyperparameters, Partition, Target, tally
 from bayes_fclust.samplers.random import Seed
@@ -28,45 +27,39 @@ def atom_totals(target: Target, atoms: Atoms) -> Totals:
     return target.totals.summed(atoms.of_unit, len(atoms.noise_var))
 
 
-def update_inclusion(seed: Seed, target: Target, atoms: Atoms) -> Atoms:
-    def update(start: Array, chunk: tuple[Totals, Included]) -> Included:
-        return update_patterns(random.fold(seed, start), target.base, *chunk)
-
-    inputs = atom_totals(target, atoms), atoms.included
-    return atoms._replace(included=map_front(update, inputs, atoms.occupied, atoms.included, CHUNK))
-
-
-def draw_atoms(seed: Seed, target: Target, atoms: Atoms) -> Atoms:
+def draw_atoms(seed: Seed, base: BaseMeasure, atoms: Atoms, totals: Totals) -> Atoms:
     def draw(start: Array, chunk: tuple[Totals, Included]) -> tuple[Array, Array]:
-        return draw_parameters(random.fold(seed, start), target.base, *chunk)
+        gamma_seed, parameter_seed = random.split(random.fold(seed, start))
+        gamma = random.gamma(gamma_seed, base.concentration + chunk[0].length / 2)
+        return draw_parameters(parameter_seed, base, *chunk, gamma)
 
-    coefficients, noise_var = map_front(
-        draw,
-        (atom_totals(target, atoms), atoms.included),
-        atoms.occupied,
-        (atoms.coefficients, atoms.noise_var),
-        CHUNK,
-    )
-    return atoms._replace(coefficients=coefficients, noise_var=noise_var)
+    present = atoms.coefficients, atoms.noise_var
+    drawn = map_front(draw, (totals, atoms.included), atoms.occupied, present, CHUNK)
+    return atoms._replace(coefficients=drawn[0], noise_var=drawn[1])
 
 
 def draw_parameters(
-    seed: Seed, base: BaseMeasure, totals: Totals, included: Included
+    seed: Seed, base: BaseMeasure, totals: Totals, included: Included, gamma: Array
 ) -> tuple[Array, Array]:
-    """θ and σ² for a batch of atoms, from their normal–inverse-gamma posterior."""
-    noise_seed, coefficient_seed = random.split(seed)
+    """θ and σ² from their normal–inverse-gamma posterior, given a gamma draw of σ²'s shape."""
     factor = base.factor(totals, included)
-    rate = factor[:, -1, -1] ** 2 / 2
-    noise_var = rate / random.gamma(noise_seed, base.concentration + totals.length / 2)
-    scatter = jnp.sqrt(noise_var)[:, None] * random.normal(coefficient_seed, included.shape)
+    noise_var = factor[..., -1, -1] ** 2 / 2 / gamma
+    scatter = jnp.sqrt(noise_var)[..., None] * random.normal(seed, included.shape)
     coefficients = lax.linalg.triangular_solve(
-        factor[:, :-1, :-1],
-        (factor[:, -1, :-1] + scatter)[..., None],
+        factor[..., :-1, :-1],
+        (factor[..., -1, :-1] + scatter)[..., None],
         left_side=True,
         lower=True,
         transpose_a=True,
     )
     return coefficients[..., 0], noise_var
+
+
+def coefficient_scatter(atoms: Atoms) -> Array:
+    """The sum of θθ'/σ² over the occupied atoms."""
+    occupied = (jnp.arange(len(atoms.noise_var)) < atoms.occupied)[:, None]
+    scaled = jnp.where(occupied, atoms.coefficients / jnp.sqrt(atoms.noise_var)[:, None], 0.0)
+    return scaled.T @ scaled
 
 
 def update_base_measure(
@@ -76,9 +69,10 @@ def update_base_measure(
     cov_seed, rate_seed = random.split(seed)
     occupied = (jnp.arange(len(atoms.noise_var)) < atoms.occupied)[:, None]
     if isinstance(priors.coefficient_cov, InverseWishart):
-        scaled = jnp.where(occupied, atoms.coefficients / jnp.sqrt(atoms.noise_var)[:, None], 0.0)
         concentration, scale = priors.coefficient_cov
-        cov = random.inverse_wishart(cov_seed, concentration + atoms.occupied, scale + scaled.T @ scaled)
+        cov = random.inverse_wishart(
+            cov_seed, concentration + atoms.occupied, scale + coefficient_scatter(atoms)
+        )
         hyper = hyper._replace(coefficient_cov=cov)
     if isinstance(priors.inclusion, Beta):
         optional = atoms.included[:, 1:]

@@ -37,11 +37,15 @@ def update_curves(seed: Seed, state: State, study: Study) -> State:
     if study.censored is not None:
         rows, limit, side, curve = study.censored
         expected = (rows * (mean + effect)[curve]).sum(-1)
-        state = state._replace(imputed=censored_normal(censored_seed, expected, sd[curve], limit, side))
+        state = state._replace(
+            imputed=censored_normal(censored_seed, expected, sd[curve], limit, side)
+        )
     if isinstance(priors.curve_cov, InverseWishart):
         scaled = jnp.where(marginal.length[:, None] > 0, effect / sd[:, None], 0.0)
         concentration, scale = priors.curve_cov
-        cov = random.inverse_wishart(cov_seed, concentration + study.curves, scale + scaled.T @ scaled)
+        cov = random.inverse_wishart(
+            cov_seed, concentration + study.curves, scale + scaled.T @ scaled
+        )
         hyper = hyper._replace(curve_cov=cov)
     return state._replace(hyper=hyper, marginal=marginal_of(study, hyper.curve_cov, state.imputed))
 
@@ -57,7 +61,9 @@ def curve_parameters(state: State, study: Study) -> tuple[Array, Array]:
 def draw_effects(
     seed: Seed, marginal: Marginal, mean: Float[Array, "curve basis"], sd: Float[Array, " curve"]
 ) -> Float[Array, "curve basis"]:
-    spread = by_pattern(marginal.effect_factor.mT, marginal.pattern, random.normal(seed, mean.shape))
+    spread = by_pattern(
+        marginal.effect_factor.mT, marginal.pattern, random.normal(seed, mean.shape)
+    )
     return _score(marginal, mean) @ marginal.effect_cov + sd[:, None] * spread
 
 
@@ -85,7 +91,9 @@ def _completed(study: Study, imputed: Array | None) -> Statistics:
     value, curves = jnp.where(side == 0, limit, imputed), len(statistics.cross)
     cross = jax.ops.segment_sum(rows * (value - limit)[:, None], curve, curves)
     square = jax.ops.segment_sum(value**2 - limit**2, curve, curves)
-    return statistics._replace(cross=statistics.cross + cross, square=statistics.square + square[:, None])
+    return statistics._replace(
+        cross=statistics.cross + cross, square=statistics.square + square[:, None]
+    )
 
 
 def _score(marginal: Marginal, mean: Float[Array, "curve basis"]) -> Float[Array, "curve basis"]:

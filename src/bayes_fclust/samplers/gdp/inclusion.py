@@ -1,4 +1,4 @@
-"""Moves of the inclusion patterns: which basis columns each atom uses."""
+"""Proposals for the inclusion pattern of a new atom: which basis columns it uses."""
 
 import jax
 import jax.numpy as jnp
@@ -14,29 +14,6 @@ _DOUBT = 0.02  # a proposal keeps this chance of each bit, so a merge is never o
 def prior_patterns(seed: Seed, base: BaseMeasure, shape: tuple[int, ...]) -> Included:
     size = len(base.precision) - 1
     return (random.uniform(seed, (*shape, size)) < base.inclusion) | (jnp.arange(size) == 0)
-
-
-def update_patterns(seed: Seed, base: BaseMeasure, totals: Totals, included: Included) -> Included:
-    """For a batch of atoms, offer each column's flip, then its swap with the one before.
-
-    Neighbouring columns are nearly collinear, so a knot moves by a swap, not by two flips.
-    """
-    size = included.shape[-1]
-    column = jnp.arange(size)
-
-    def offer(step: Array, carry: tuple[Included, Array]) -> tuple[Included, Array]:
-        included, density = carry
-        last, swapping = step // 2 + 1, step % 2 == 1
-        # Flipping two unequal neighbours swaps them. The first step only measures the start.
-        flipped = ((column == last) | (swapping & (column == last - 1))) & (column > 0)
-        proposed = included ^ (flipped & (step > 0))
-        new_density = base.log_joint(totals, proposed)
-        # Barker's rule makes a flip a Gibbs step.
-        odds = jax.nn.log_sigmoid(new_density - density)
-        taken = random.accept(random.fold(seed, step), odds) | (step == 0)
-        return jnp.where(taken[:, None], proposed, included), jnp.where(taken, new_density, density)
-
-    return lax.fori_loop(0, 2 * (size - 1), offer, (included, jnp.zeros(len(included))))[0]
 
 
 def part_atom(

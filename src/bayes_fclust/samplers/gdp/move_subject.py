@@ -77,7 +77,9 @@ def _move_subject(seed: Seed, carry: _Carry, target: Target, subject: Array) -> 
 
     def commit(turn: Array, carry: _Carry) -> _Carry:
         row, room = choose(turn == 0, (old, left), (new, entered))
-        pools = jax.tree.map(lambda all_, one: all_.at[target.pool(row)].set(one), carry.pools, room.pool)
+        pools = jax.tree.map(
+            lambda all_, one: all_.at[target.pool(row)].set(one), carry.pools, room.pool
+        )
         return carry._replace(pools=pools, counts=carry.counts.at[row].set(room.counts))
 
     def relabel(unit: Array, partition: Partition) -> Partition:

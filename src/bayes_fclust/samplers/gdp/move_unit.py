@@ -27,7 +27,9 @@ def move_units(seed: Seed, partition: Partition, target: Target, visits: Array) 
         pool = shift(pools.take(target.pool(row)), old, totals, -1)
         counts = counts.at[row, old].add(-1)
         spare = jnp.where(
-            pool.size[old] == 0, partition.included[unit], prior_patterns(spare_seed, target.base, ())
+            pool.size[old] == 0,
+            partition.included[unit],
+            prior_patterns(spare_seed, target.base, ()),
         )
         new = random.categorical(choice_seed, log_weights(target, pool, counts[row], totals, spare))
         pool = seat(pool, new, totals, spare)

@@ -40,7 +40,9 @@ def sides_of(target: Target, partition: Partition, involved: Array, on_second_si
     return gather_pools(target, partition, jnp.where(involved, on_second_side, 2), 2)
 
 
-def match_atoms(seed: Seed, target: Target, pairing: Pairing, fresh: Array) -> tuple[Pairing, Array]:
+def match_atoms(
+    seed: Seed, target: Target, pairing: Pairing, fresh: Array
+) -> tuple[Pairing, Array]:
     """Pair the atoms in proportion to the posterior ratio, or follow the present pairs.
 
     Also gives the log chance of those pairs.
@@ -79,7 +81,9 @@ def match_atoms(seed: Seed, target: Target, pairing: Pairing, fresh: Array) -> t
     return pairing._replace(partner=partner), log_proposal
 
 
-def part_patterns(seed: Seed, target: Target, pairing: Pairing, fresh: Array) -> tuple[Pairing, Array]:
+def part_patterns(
+    seed: Seed, target: Target, pairing: Pairing, fresh: Array
+) -> tuple[Pairing, Array]:
     """Propose the inclusion pattern of the smaller atom of each pair, or follow the present one.
 
     Also gives the log ratio of the atoms' densities, apart to merged, over the patterns' chance.

@@ -70,7 +70,9 @@ def arrange_rows(
     gap = jnp.log(random.uniform(gap_seed, sizes.shape)) / log_skip
     gap = jnp.where(sizes > 0, jnp.minimum(jnp.abs(gap), positions), 0).astype(int)
     place = jnp.where(ahead, gap[:, None, :] + 1, 0).sum(-1) + gap
-    counts = jnp.where(place[:, None, :] == jnp.arange(positions)[:, None], sizes[:, None, :], 0).sum(-1)
+    counts = jnp.where(
+        place[:, None, :] == jnp.arange(positions)[:, None], sizes[:, None, :], 0
+    ).sum(-1)
     fits = counts.sum(-1) == sizes.sum(-1)
     return place, jnp.where(fits, arrangement_log_weight(sticks, counts), -jnp.inf)
 

@@ -10,16 +10,17 @@ from bayes_fclust.models.gdp.settings import Structure
 from bayes_fclust.samplers import random
 from bayes_fclust.samplers.gdp import record
 from bayes_fclust.samplers.gdp.atoms import (
+    atom_totals,
     draw_atoms,
     pack_atoms,
     update_base_measure,
-    update_inclusion,
 )
 from bayes_fclust.samplers.gdp.curves import update_curves
 from bayes_fclust.samplers.gdp.loops import repeat
 from bayes_fclust.samplers.gdp.move_component import move_components
 from bayes_fclust.samplers.gdp.move_subject import move_subjects
 from bayes_fclust.samplers.gdp.move_unit import move_units
+from bayes_fclust.samplers.gdp.reassign import reassign
 from bayes_fclust.samplers.gdp.sites import latent_sites
 from bayes_fclust.samplers.gdp.split_atom import split_or_merge_atoms
 from bayes_fclust.samplers.gdp.split_cluster import split_or_merge_clusters
@@ -28,6 +29,7 @@ from bayes_fclust.samplers.gdp.state import Partition, State, Target
 from bayes_fclust.samplers.gdp.stick_shapes import update_shapes
 from bayes_fclust.samplers.gdp.study import Study
 from bayes_fclust.samplers.gdp.swap_labels import swap_labels
+from bayes_fclust.samplers.gdp.update_patterns import update_patterns
 from bayes_fclust.samplers.random import Seed
 from bayes_fclust.samplers.sampler import Key, Record, Sampler
 
@@ -43,11 +45,15 @@ class GDPSampler(Sampler):
         seeds = random.split(random.seed_from(key), 4)
         target = Target.of(self.structure, data, state)
         partition = self._move_partition(seeds[0], state.partition, target)
-        atoms = update_inclusion(seeds[1], target, pack_atoms(target, partition, state.atoms))
-        partition = partition._replace(included=atoms.included.take(atoms.of_unit, 0, mode="clip"))
-        state = self._update_shapes(seeds[2], state._replace(partition=partition, atoms=atoms), target)
+        atoms = pack_atoms(target, partition, state.atoms)
+        state = self._update_shapes(
+            seeds[2], state._replace(partition=partition, atoms=atoms), target
+        )
         return repeat(
-            seeds[3], data.effort.rounds, lambda seed, old: self._update_parameters(seed, old, data), state
+            seeds[3],
+            data.effort.rounds,
+            lambda seed, old: self._update_parameters(seed, old, data),
+            state,
         )
 
     def record(self, state: State, data: Study) -> Record:
@@ -74,7 +80,10 @@ class GDPSampler(Sampler):
         hyper, priors, partition = state.hyper, target.study.priors, state.partition
         levels = {("a", "b"): target.counts(partition)}
         if self.structure.nested:
-            levels = {("a", "b"): target.cluster_sizes(partition), ("curve_a", "curve_b"): levels["a", "b"]}
+            levels = {
+                ("a", "b"): target.cluster_sizes(partition),
+                ("curve_a", "curve_b"): levels["a", "b"],
+            }
         for level, (names, counts) in enumerate(levels.items()):
             shapes = update_shapes(
                 random.fold(seed, level),
@@ -87,7 +96,11 @@ class GDPSampler(Sampler):
         return state._replace(hyper=hyper)
 
     def _update_parameters(self, seed: Seed, state: State, data: Study) -> State:
-        atom_seed, base_seed, curve_seed = random.split(seed, 3)
-        atoms = draw_atoms(atom_seed, Target.of(self.structure, data, state), state.atoms)
-        hyper = update_base_measure(base_seed, state.hyper, data.priors, atoms)
-        return update_curves(curve_seed, state._replace(atoms=atoms, hyper=hyper), data)
+        seeds = random.split(seed, 5)
+        target = Target.of(self.structure, data, state)
+        totals = atom_totals(target, state.atoms)
+        atoms = draw_atoms(seeds[0], target.base, state.atoms, totals)
+        atoms = update_patterns(seeds[1], target, atoms, totals, data.effort.patterns)
+        hyper = update_base_measure(seeds[2], state.hyper, data.priors, atoms)
+        state = reassign(seeds[3], state._replace(atoms=atoms, hyper=hyper), target)
+        return update_curves(seeds[4], state, data)

@@ -7,7 +7,8 @@ from jax import Array
 from jaxtyping import Bool, Float, Int
 
 from bayes_fclust.models.gdp.evidence import Included, Totals
-from bayes_fclust.samplers.gdp.loops import extent, map_front
+from bayes_fclust.models.sticks import behind
+from bayes_fclust.samplers.gdp.loops import map_front
 from bayes_fclust.samplers.gdp.state import Partition, Target, tally
 
 _CHUNK = 4
@@ -67,7 +68,13 @@ def log_weights(
     Every empty position offers the spare pattern, as in Neal's algorithm 8.
     """
 
-    def gain(_: Array, atoms: Pool) -> Array:
+    positions, occupied = len(pool.size), pool.size > 0
+    # The occupied atoms are taken first, and then one empty position for all the others.
+    count = occupied.sum()
+    slot = jnp.where(occupied, behind(occupied.astype(int)), count)
+
+    def gain(_: Array, slots: Array) -> Array:
+        atoms = pool.take(jnp.argmax(slot == slots[:, None], -1))
         included = jnp.where(atoms.size[:, None] > 0, atoms.included, spare)
         with_unit = jnp.array([0.0, 1.0])[:, None]
         both = Totals(
@@ -77,8 +84,5 @@ def log_weights(
         before, after = target.base.log_evidence(both, included)
         return after - before
 
-    positions = len(pool.size)
-    reach = jnp.minimum(extent(pool.size), positions - 1)  # beyond it all gains are the same
-    gains = map_front(gain, pool, reach + 1, jnp.zeros(positions), _CHUNK)
-    gains = gains[jnp.minimum(jnp.arange(positions), reach)]
-    return gains + jnp.log(target.sticks.predictive(counts))
+    gains = map_front(gain, jnp.arange(positions), count + 1, jnp.zeros(positions), _CHUNK)
+    return gains[slot] + jnp.log(target.sticks.predictive(counts))

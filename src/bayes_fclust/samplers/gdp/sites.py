@@ -29,7 +29,9 @@ def latent_sites(seed: Seed, structure: Structure, state: State, study: Study) -
     sticks = _sticks(stick_seed, target.sticks, target.counts(partition))
     if structure.nested:
         sites["curve_sticks"] = sticks
-        sites["sticks"] = _sticks(cluster_seed, target.cluster_sticks, target.cluster_sizes(partition))
+        sites["sticks"] = _sticks(
+            cluster_seed, target.cluster_sticks, target.cluster_sizes(partition)
+        )
     else:
         sites["sticks"] = sticks[0]
     if state.hyper.tail_df is not None:
@@ -51,12 +53,13 @@ def _sticks(seed: Seed, sticks: Sticks, counts: Counts) -> Array:
 
 def _atoms(seed: Seed, target: Target, state: State) -> Record:
     """Every atom: the occupied ones as they are, and the empty ones from the base measure."""
-    pattern_seed, parameter_seed = random.split(seed)
+    pattern_seed, gamma_seed, parameter_seed = random.split(seed, 3)
     structure, atoms, base = target.structure, state.atoms, target.base
     cells = structure.pools * structure.positions
     included = prior_patterns(pattern_seed, base, (cells,))
     nothing = Totals(jnp.zeros((cells, *base.precision.shape)), jnp.zeros(cells))
-    coefficients, noise_var = draw_parameters(parameter_seed, base, nothing, included)
+    gamma = random.gamma(gamma_seed, jnp.full(cells, base.concentration))
+    coefficients, noise_var = draw_parameters(parameter_seed, base, nothing, included, gamma)
     own_rows = structure.nested and not structure.shared_atoms
     shape = (structure.pools, structure.positions) if own_rows else (structure.positions,)
 

@@ -18,7 +18,9 @@ from bayes_fclust.samplers.gdp.state import Partition, Target, tally
 from bayes_fclust.samplers.random import Seed
 
 
-def split_or_merge_atoms(seed: Seed, partition: Partition, target: Target, tries: Array) -> Partition:
+def split_or_merge_atoms(
+    seed: Seed, partition: Partition, target: Target, tries: Array
+) -> Partition:
     order_seed, loop_seed = random.split(seed)
     order = shuffled(order_seed, len(partition.position))
     return repeat(loop_seed, tries, lambda seed, old: _try(seed, old, target, order), partition)
@@ -59,7 +61,9 @@ def _try(seed: Seed, partition: Partition, target: Target, order: Array) -> Part
     taken = possible & random.accept(seeds[5], jnp.where(splitting, log_ratio, -log_ratio))
     proposed = partition._replace(
         position=jnp.where(splitting, divided, merged),
-        included=jnp.where(leaving[:, None], jnp.where(splitting, pattern, included[0]), partition.included),
+        included=jnp.where(
+            leaving[:, None], jnp.where(splitting, pattern, included[0]), partition.included
+        ),
     )
     return choose(taken, proposed, partition)
 
@@ -87,7 +91,9 @@ def _allocate(
         joined_evidence = target.base.log_evidence(joined, everything)
         pull = counts[row[unit]] + counts.sum(0) / turn
         log_chance = jax.nn.log_softmax(jnp.log(pull) + joined_evidence - evidence)
-        drawn = jnp.where(fresh, random.accept(random.fold(seed, turn), log_chance[1]), present[unit])
+        drawn = jnp.where(
+            fresh, random.accept(random.fold(seed, turn), log_chance[1]), present[unit]
+        )
         side = jnp.where(turn < 2, turn, drawn)
         joins = jnp.arange(2) == side
         return (

@@ -62,7 +62,9 @@ def _try(seed: Seed, partition: Partition, target: Target, order: Array) -> Part
         tally(merged, counted, target.structure.rows)[None]
         for counted in (target.real_subjects, leaving)
     )
-    place, log_prior = split_off(seeds[3], target.cluster_sticks, whole, gone, row[second], splitting)
+    place, log_prior = split_off(
+        seeds[3], target.cluster_sticks, whole, gone, row[second], splitting
+    )
     divided = jnp.where(leaving, place, insert(merged, place))
     log_ratio = jnp.where(splitting, 1, -1) * (log_ratio + log_prior)
     taken = (first != second) & random.accept(seeds[4], log_ratio)
@@ -74,7 +76,9 @@ def _regroup_shared(
 ) -> tuple[Array, Partition, Array]:
     """Who is on the second side, the new atoms, and the split's log ratio over its proposal's."""
     positions = target.structure.positions
-    leaving, counts, log_proposal = _deal(seed, partition, target, attempt, partition.position, positions)
+    leaving, counts, log_proposal = _deal(
+        seed, partition, target, attempt, partition.position, positions
+    )
     one, other, whole = target.sticks.log_prob(jnp.vstack([counts, counts.sum(0)]))
     return leaving, partition, one + other - whole - log_proposal
 
@@ -116,7 +120,9 @@ def _regroup_nested(
     whole = tally(atom, involved, 2 * positions)
     sizes = jnp.vstack([jnp.pad(pairing.sides.size, ((0, 0), (0, positions))), whole])
     place, fresh = arrange_rows(arrange_seed, target.sticks, sizes, positions)
-    present = arrangement_log_weight(target.sticks, sizes[:, :positions] + sizes[:, positions:] * splitting)
+    present = arrangement_log_weight(
+        target.sticks, sizes[:, :positions] + sizes[:, positions:] * splitting
+    )
     is_new = jnp.array([True, True, False]) == splitting
     one, other, together = jnp.where(is_new, fresh, present)
     position = jnp.where(splitting, place[side, partition.position], place[2, atom])

@@ -11,7 +11,9 @@ from bayes_fclust.samplers.gdp.state import Atoms, Hyperparameters, Partition, S
 from bayes_fclust.samplers.gdp.study import Study
 
 
-def start_state(rng: np.random.Generator, structure: Structure, study: Study, spread: float) -> State:
+def start_state(
+    rng: np.random.Generator, structure: Structure, study: Study, spread: float
+) -> State:
     """Random labels, on one stick at `spread` 0 and on all at 1, and random hyperparameters."""
     subjects, size = study.profile.shape
     units = len(study.unit_subject)
@@ -51,4 +53,6 @@ def _start_value(rng: np.random.Generator, prior: Prior | None) -> np.ndarray | 
     if isinstance(prior, Beta):
         return np.clip(rng.beta(first, second), 0.05, 0.95)
     size = len(second)
-    return np.reshape(stats.invwishart.rvs(max(first, size + 2), second, random_state=rng), (size, size))
+    return np.reshape(
+        stats.invwishart.rvs(max(first, size + 2), second, random_state=rng), (size, size)
+    )

@@ -18,7 +18,9 @@ def update_shapes(
     learned = jnp.array([isinstance(prior, Gamma) for prior in priors])
     if not any(isinstance(prior, Gamma) for prior in priors):
         return shapes
-    concentration, rate = jnp.array([prior if isinstance(prior, Gamma) else (0, 0) for prior in priors]).T
+    concentration, rate = jnp.array(
+        [prior if isinstance(prior, Gamma) else (0, 0) for prior in priors]
+    ).T
     # The labels' probability is a product of powers of a + j, b + j and a + b + j.
     here, beyond = counts[..., :-1].ravel(), behind(counts)[..., :-1].ravel()
     cell = jnp.stack([here, beyond, here + beyond]) + (most + 1) * jnp.arange(3)[:, None]

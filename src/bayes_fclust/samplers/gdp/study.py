@@ -27,6 +27,7 @@ class Effort(NamedTuple):
     subjects: int
     cluster_splits: int
     components: int
+    patterns: int
     rounds: int  # of the updates that need no loop over the curves
 
 
@@ -71,7 +72,7 @@ def prepare_study(
         curves=np.asarray(curves),
         units=np.asarray(units),
         priors=priors,
-        effort=Effort(units, 5, subjects, 3, 10, 3),
+        effort=Effort(units // 2, 5, subjects // 4, 3, 4, 16, 2),
     )
 
 
