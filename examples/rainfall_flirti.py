@@ -2,19 +2,23 @@
 
 The data is that of Ramsay and Silverman (2005), as two tables of subject, time (day) and value.
 
-Run: python examples/rainfall_flirti.py temperature.csv precipitation.csv [--method dantzig]
+Run: python examples/rainfall_flirti.py [temperature.csv precipitation.csv] [--method dantzig]
+Without files it reads data/canadian_*.csv in the folder that BAYES_FCLUST_SHARED names.
 """
 
 import argparse
+import os
+from pathlib import Path
 
 import numpy as np
 from matplotlib import pyplot
 
 import bayes_fclust as bf
 
+folder = Path(os.environ.get("BAYES_FCLUST_SHARED", "."), "data")
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("temperature")
-parser.add_argument("precipitation")
+parser.add_argument("temperature", nargs="?", default=folder / "canadian_temperature.csv")
+parser.add_argument("precipitation", nargs="?", default=folder / "canadian_precipitation.csv")
 parser.add_argument("--method", choices=["lasso", "dantzig"], default="lasso")
 parser.add_argument("--figure", default="rainfall_flirti.png")
 arguments = parser.parse_args()

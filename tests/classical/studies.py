@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import bayes_fclust as bf
 
@@ -82,3 +83,15 @@ def in_other_units(frame):
 def distance(first, second, times):
     """The L² distance between functions, given down the columns."""
     return np.sqrt(np.trapezoid((np.asarray(first) - second) ** 2, times, axis=0))
+
+
+def agreement(fit, truth=None):
+    """The adjusted Rand index of a result against the truth, by default its column `group`."""
+    truth = fit.curves.subject_covariate("group") if truth is None else truth
+    return bf.compare_partitions(fit, truth).adjusted_rand_index
+
+
+def seeds(quick, more):
+    """Some seeds for the default tests, and further ones for the slow tests."""
+    later = (pytest.param(seed, marks=pytest.mark.slow) for seed in range(quick, quick + more))
+    return pytest.mark.parametrize("seed", [*range(quick), *later])

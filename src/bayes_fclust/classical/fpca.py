@@ -185,7 +185,8 @@ def sparse_fpca(
     on `basis`: by default the natural splines with the best BIC. "pace" (Yao, Müller and Wang)
     smooths the mean and the covariance with Gaussian kernels. `bandwidth` is their standard
     deviation in the data's time units, one for both or a pair; by default it is chosen by
-    cross-validation over subjects. `marker` picks one value column of several.
+    cross-validation over subjects, and the covariance's is then narrowed while the likelihood
+    rises. `marker` picks one value column of several.
     """
     inputs.choice("method", method, ["reduced-rank", "pace"])
     curves = inputs.one_marker(curves, marker)

@@ -1,5 +1,6 @@
 """Bases as spaces of functions: inner products, default sizes and changes of basis."""
 
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
@@ -59,6 +60,7 @@ def trapezoid(times: Floats) -> Floats:
     return np.r_[steps, 0] + np.r_[0, steps]
 
 
+@lru_cache(maxsize=8)
 def mean_products(design: Design) -> Floats:
     """The inner products of the columns in L², divided by the length of the time range."""
     times = design.grid(4001)

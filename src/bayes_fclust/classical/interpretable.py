@@ -151,6 +151,9 @@ class _Problem:
         blocks = [
             np.diff(np.eye(size), d, axis=0) * (smoothness * (size - 1)) ** d for d in self.orders
         ]
+        if self.orders[0] == 0:
+            # The end values bear on half a step each; at full weight they would shrink the most.
+            blocks[0][[0, -1]] /= 2
         operator = np.vstack(blocks) / np.abs(blocks[0]).max()
         largest = penalised.largest_penalty(*self._moments(np.ones_like(used)), operator)
         # Exactly at the largest penalty the solvers only approach zero, so step just past it.

@@ -57,10 +57,21 @@ def fit(
     mean = surfaces.smooth(values, for_mean, GRID, values.columns)[:, 0]
     residuals = surfaces.binned(times, observed.value - observed.rows @ mean, observed.curve)
     products = surfaces.products_scatter(residuals, residuals, fold)
+
+    def attempt(bandwidth: float) -> tuple[Process, float]:
+        root = _leading_root(surfaces.smooth(products, bandwidth, GRID, GRID), components)
+        return _with_noise(Process(design, mean, root, 1.0).principal(), observed)
+
     for_covariance = bandwidths[1] or surfaces.choose_bandwidth(products)
-    root = _leading_root(surfaces.smooth(products, for_covariance, GRID, GRID), components)
-    process = Process(design, mean, root, 1.0).principal()
-    process = replace(process, noise_var=_noise_variance(process, observed))
+    process, deviance = attempt(for_covariance)
+    # Squared error barely notices when smoothing flattens a small component. On dense curves the
+    # likelihood does, so a chosen bandwidth is narrowed while that improves.
+    for narrower in () if bandwidths[1] else surfaces.candidates(products)[::-1]:
+        if narrower < for_covariance:
+            trial, lower = attempt(narrower)
+            if lower >= deviance:
+                break
+            process, deviance, for_covariance = trial, lower, float(narrower)
     return Smoothed(process, (for_mean, for_covariance), (values, products))
 
 
@@ -86,12 +97,16 @@ def _leading_root(covariance: Floats, components: int) -> Floats:
     ]
 
 
-def _noise_variance(process: Process, observed: Observations) -> float:
-    """By maximum likelihood: the excess on the covariance's diagonal can come out negative."""
+def _with_noise(process: Process, observed: Observations) -> tuple[Process, float]:
+    """The process with its likeliest noise variance, and the deviance there.
+
+    The usual estimate, the excess on the covariance's diagonal, can come out negative.
+    """
     statistics = process.residual_statistics(observed)
 
     def deviance(log_variance: float) -> float:
         marginal = marginalise(statistics, np.exp(log_variance))
         return float(np.sum(marginal.log_det + marginal.square))
 
-    return float(np.exp(optimize.minimize_scalar(deviance, bounds=(np.log(NOISE_FLOOR), 2.0)).x))
+    best = optimize.minimize_scalar(deviance, bounds=(np.log(NOISE_FLOOR), 2.0))
+    return replace(process, noise_var=float(np.exp(best.x))), float(best.fun)

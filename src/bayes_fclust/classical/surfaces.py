@@ -70,18 +70,23 @@ def widest_gap(scatter: Scatter) -> float:
     return float(tree.query(points)[0].max())
 
 
+def candidates(scatter: Scatter) -> Floats:
+    """Bandwidths that bridge every gap, the narrowest first."""
+    return np.geomspace(max(widest_gap(scatter) / 2, 0.5 / _BINS), 0.6, 12)
+
+
 def choose_bandwidth(scatter: Scatter) -> float:
-    """The bandwidth that best predicts held-out subjects, among those that bridge every gap."""
-    candidates = np.geomspace(max(widest_gap(scatter) / 2, 0.5 / _BINS), 0.6, 12)
-    errors = np.zeros(len(candidates))
+    """The candidate that best predicts held-out subjects."""
+    tried = candidates(scatter)
+    errors = np.zeros(len(tried))
     all_sums, all_counts = scatter.sums.sum(axis=0), scatter.counts.sum(axis=0)
     for sums, counts in zip(scatter.sums, scatter.counts, strict=True):
         rest = scatter._replace(sums=(all_sums - sums)[None], counts=(all_counts - counts)[None])
-        for index, bandwidth in enumerate(candidates):
+        for index, bandwidth in enumerate(tried):
             fitted = smooth(rest, bandwidth, scatter.rows, scatter.columns)
             errors[index] += np.sum(fitted * (counts * fitted - 2 * sums))
     # Bandwidths that only interpolate tie: take the widest of equals.
-    return float(candidates[errors <= errors.min() + 1e-9 * all_counts.sum()][-1])
+    return float(tried[errors <= errors.min() + 1e-9 * all_counts.sum()][-1])
 
 
 def smooth(scatter: Scatter, bandwidth: float, rows: Floats, columns: Floats) -> Floats:

@@ -9,7 +9,8 @@ from bayes_fclust.classical.grouping import Grouping
 from bayes_fclust.classical.k_means import KMeansFit
 from bayes_fclust.classical.linkage import HierarchicalFit
 from bayes_fclust.reporting.plot import style
-from bayes_fclust.reporting.plot.frames import check_result, label_curves
+from bayes_fclust.reporting.plot.fonts import finished
+from bayes_fclust.reporting.plot.frames import check_result, label_curves, outside_legend, shortened
 
 _MOST_CURVES = 500
 _MOST_LABELS = 120
@@ -17,7 +18,7 @@ _MOST_KEYS = 12
 
 
 def kmeans(result: Grouping, *, ax: Axes | None = None) -> Axes:
-    """The cluster means of `classical.kmeans` or `hierarchical`, over up to 500 subjects' curves."""
+    """The cluster means of `classical.kmeans` or `hierarchical`, over up to 500 subjects."""
     check_result(result, Grouping, "kmeans or hierarchical")
     ax, labels = style.axes(ax), result.partition().cluster.to_numpy()
     lines = result.subject_curves()[["time", "value"]].to_numpy().reshape(len(labels), -1, 2)
@@ -37,7 +38,7 @@ def kmeans(result: Grouping, *, ax: Axes | None = None) -> Axes:
         )
     label_curves(ax, result.curves)
     _legend(ax, result)
-    return ax
+    return finished(ax)
 
 
 def kmeans_features(result: KMeansFit, *, ax: Axes | None = None) -> Axes:
@@ -94,17 +95,17 @@ def dendrogram(result: HierarchicalFit, *, ax: Axes | None = None) -> Axes:
         zorder=3,
     )
     named = order if len(subjects) <= _MOST_LABELS else []
-    names = [style.literal(subjects[leaf]) for leaf in named]
+    names = [shortened(subjects[leaf], 20) for leaf in named]
     ax.set_xticks(range(len(names)), names, rotation=90, fontsize=7)
     ax.set(
         xlim=(-1, len(subjects)),
         ylim=(0, 1.04 * height[-1]),
         ylabel="largest distance within a group",
     )
-    ax.set_xlabel(style.literal(result.curves.names.subject))
-    return ax
+    ax.set_xlabel(shortened(result.curves.names.subject))
+    return finished(ax)
 
 
 def _legend(ax: Axes, result: Grouping) -> None:
     if result.clusters <= _MOST_KEYS:
-        ax.legend(title="cluster", frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+        outside_legend(ax, title="cluster")

@@ -11,7 +11,8 @@ from bayes_fclust.classical.fpca import FPCAFit
 from bayes_fclust.classical.process import ProcessFit
 from bayes_fclust.data.curves import Curves
 from bayes_fclust.reporting.plot import style
-from bayes_fclust.reporting.plot.frames import check_result, label_curves
+from bayes_fclust.reporting.plot.fonts import finished
+from bayes_fclust.reporting.plot.frames import check_result, label_curves, shortened, time_label
 
 _COLOUR = style.PALETTE[0]
 
@@ -37,15 +38,14 @@ def eigenfunctions(
     for number, shape in result.eigenfunctions.items():
         panels[number].axhline(0, color=style.GREY, linewidth=0.6)
         panels[number].plot(shape, color=_COLOUR)
-        panels[number].set(
-            title=_title(result, number), xlabel=style.literal(result.curves.names.time)
-        )
+        panels[number].set(title=_title(result, number), xlabel=time_label(result.curves))
     for band in bands:
         parts = [band.mean, *(band.eigenfunctions.loc[number] for number in band.eigenvalues.index)]
         for panel, part in zip(panels, parts, strict=True):
             panel.fill_between(
                 part.index, part.lower, part.upper, color=_COLOUR, alpha=0.18, linewidth=0
             )
+    finished(panels)
     return panels
 
 
@@ -65,6 +65,7 @@ def modes(result: FPCAFit, *, ax: Sequence[Axes] | None = None) -> np.ndarray:
         panel.set_title(_title(result, number))
         label_curves(panel, result.curves)
     panels[0].legend(frameon=False)
+    finished(panels)
     return panels
 
 
@@ -86,18 +87,17 @@ def scores(
     ax = style.axes(ax, size=(5.2, 4.0))
     if pd.api.types.is_numeric_dtype(values) and values.nunique() > len(style.PALETTE):
         ax.scatter(table[x], table[y], s=14, color=style.GREY)  # shows where the column is empty
-        ax.figure.colorbar(ax.scatter(table[x], table[y], s=14, c=values), label=style.literal(by))
+        points = ax.scatter(table[x], table[y], s=14, c=values.astype(float))
+        finished(ax.figure.colorbar(points, label=shortened(by)).ax)
     else:
         groups = table.groupby(values.to_numpy(), dropna=False)
         for number, (name, part) in enumerate(groups, 1):
             colour, marker = style.cluster_colour(number), style.cluster_marker(number)
-            ax.scatter(
-                part[x], part[y], s=14, color=colour, marker=marker, label=style.literal(name)
-            )
+            ax.scatter(part[x], part[y], s=14, color=colour, marker=marker, label=shortened(name))
         if by is not None and len(groups) <= 2 * len(style.PALETTE):
             ax.legend(title=style.literal(by), frameon=False)
     ax.set(xlabel=_title(result, x), ylabel=_title(result, y))
-    return ax
+    return finished(ax)
 
 
 def predicted_curve(
@@ -131,7 +131,7 @@ def predicted_curve(
     ax.set_title(style.literal(f"{own.names.subject} {subject}"))
     label_curves(ax, result.curves)
     ax.legend(frameon=False)
-    return ax
+    return finished(ax)
 
 
 def _title(result: FPCAFit, number: int) -> str:

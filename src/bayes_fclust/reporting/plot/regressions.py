@@ -9,7 +9,8 @@ from bayes_fclust.classical.design_points import SASDAFit
 from bayes_fclust.classical.interpretable import FLiRTIFit
 from bayes_fclust.classical.regression import CurveRegressionFit
 from bayes_fclust.reporting.plot import style
-from bayes_fclust.reporting.plot.frames import check_result, label_curves
+from bayes_fclust.reporting.plot.fonts import finished
+from bayes_fclust.reporting.plot.frames import check_result, label_curves, shortened, time_label
 
 _MOST_CURVES = 200
 
@@ -29,10 +30,10 @@ def coefficient_surface(result: CurveRegressionFit, *, ax: Axes | None = None) -
         rasterized=True,
     )
     ax.figure.colorbar(image, label="coefficient")
-    x, y = (fit.curves.names for fit in (result.predictor, result.response))
-    ax.set_xlabel(style.literal(f"{x.time}, predictor ({x.values[0]})"))
-    ax.set_ylabel(style.literal(f"{y.time}, response ({y.values[0]})"))
-    return ax
+    x, y = result.predictor.curves, result.response.curves
+    ax.set_xlabel(f"predictor ({shortened(x.names.values[0])}): {time_label(x)}")
+    ax.set_ylabel(f"response ({shortened(y.names.values[0])}): {time_label(y)}")
+    return finished(ax)
 
 
 def sasda(result: SASDAFit, *, ax: Axes | None = None) -> Axes:
@@ -49,11 +50,11 @@ def sasda(result: SASDAFit, *, ax: Axes | None = None) -> Axes:
     ax.add_collection(lines)
     label_curves(ax, result.curves)
     ax.autoscale_view()
-    ax.figure.colorbar(lines, label=style.literal(result.outcome.name))
+    finished(ax.figure.colorbar(lines, label=shortened(result.outcome.name)).ax)
     for step, time in result.steps.time.items():
         ax.axvline(time, color=style.PALETTE[1], linestyle="--")
         ax.text(time, 1.01, str(step), ha="center", va="bottom", transform=ax.get_xaxis_transform())
-    return ax
+    return finished(ax)
 
 
 def flirti(result: FLiRTIFit, *, ax: Axes | None = None) -> Axes:
@@ -64,13 +65,13 @@ def flirti(result: FLiRTIFit, *, ax: Axes | None = None) -> Axes:
         ax.axvspan(start, stop, color=style.GREY, alpha=0.15, linewidth=0)
     ax.axhline(0, color=style.GREY, linewidth=0.6)
     ax.plot(result.coefficient, color=style.PALETTE[0], linewidth=2)
-    ax.set_xlabel(style.literal(result.curves.names.time))
-    ax.set_ylabel(style.literal(f"coefficient for {result.outcome.name}"))
-    return ax
+    ax.set_xlabel(time_label(result.curves))
+    ax.set_ylabel(f"coefficient for {shortened(result.outcome.name)}")
+    return finished(ax)
 
 
 def cross_validation(result: FLiRTIFit, *, ax: Axes | None = None) -> Axes:
-    """The cross-validated error of each setting that `classical.flirti` tried, ± a standard error."""
+    """The cross-validated error, ± its standard error, of each setting that `flirti` tried."""
     check_result(result, FLiRTIFit, "flirti")
     ax = style.axes(ax)
     for number, (smoothness, part) in enumerate(result.cross_validation.groupby("smoothness"), 1):
