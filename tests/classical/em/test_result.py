@@ -8,6 +8,7 @@ from scipy import special
 
 import bayes_fclust as bf
 from bayes_fclust.bases import Polynomial
+from bayes_fclust.classical.em import curvature
 from bayes_fclust.cli import main
 from tests.classical.em.studies import dense_densities
 
@@ -102,3 +103,13 @@ def test_bands_of_cluster_means_cover_nine_in_ten():
     rates = [covered(one, truth) for one in bands]
     print(f"coverage {np.mean(rates):.3f}")
     assert np.mean(rates) == pytest.approx(0.9, abs=3.5 * np.std(rates) / np.sqrt(studies))
+
+
+def test_a_large_studys_standard_errors_come_from_a_sample(monkeypatch):
+    def widths():
+        bands = straight_lines(2000, seed=0)[0].cluster_means(times=TIMES)
+        return bands["upper"] - bands["lower"]
+
+    whole = widths()
+    monkeypatch.setattr(curvature, "_MOST_CURVES", 700)
+    np.testing.assert_allclose(widths(), whole, rtol=0.15)

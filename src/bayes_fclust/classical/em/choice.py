@@ -13,7 +13,7 @@ from jaxtyping import Float, Int
 from bayes_fclust.bases import Basis
 from bayes_fclust.classical.em import steps
 from bayes_fclust.classical.em.criteria import criteria
-from bayes_fclust.classical.em.imputation import imputed
+from bayes_fclust.classical.em.imputation import Imputer
 from bayes_fclust.classical.em.jump import jumps
 from bayes_fclust.classical.em.problem import Model, Parameters, Problem
 from bayes_fclust.classical.em.search import maximum_likelihood, run_jobs
@@ -70,15 +70,16 @@ def choose_clusters(
     problem = Problem.of(curves, replace(model, classify=False), 1)
     looked_at = problem.sample(MOST_SUBJECTS if candidates is None else problem.curves, seed)
     problem = problem.take(looked_at)
+    imputer = None
     if curves.censoring.any():
-        problem = imputed(
-            problem, select_curves(model.design.observations(curves), looked_at), seed
-        )
+        imputer = Imputer(select_curves(model.design.observations(curves), looked_at), seed)
     rows: dict[int, dict[str, Any]] = {}
-    best: dict[int, Parameters] = {}
+    last: Parameters | None = None
     for count in _usual_counts(problem) if candidates is None else sorted(set(candidates)):
-        larger = problem.with_clusters(count)
-        rows[count], best[count] = _fit(larger, seed, starts, best.get(count - 1), executor)
+        if imputer and last:
+            problem = imputer.under(problem, last)
+        near = last if count - 1 in rows else None
+        rows[count], last = _fit(problem.with_clusters(count), seed, starts, near, executor)
         table = _table(rows, "clusters")
         is_past_best = not table["degenerate"].all() and count - _best_count(table) >= _PATIENCE
         if candidates is None and is_past_best:

@@ -3,19 +3,22 @@
 import numpy as np
 
 from bayes_fclust.classical.em.chart import Chart
-from bayes_fclust.classical.em.problem import Problem
-from bayes_fclust.classical.em.steps import Expectation, Matrices
+from bayes_fclust.classical.em.problem import Parameters, Problem
+from bayes_fclust.classical.em.steps import Matrices, expect
 
 _STEP = 1e-3  # in the chart's units, which are about standard errors
 _MOST_COORDINATES = 400
+_MOST_CURVES = 10_000
 
 
-def mean_covariances(problem: Problem, expected: Expectation) -> Matrices:
+def mean_covariances(problem: Problem, point: Parameters) -> Matrices:
     """Invert differences of the gradient. Labels, weights, Γ and the noise all count as unknown.
 
-    A parameter at a bound counts as known, and so does a Γ with very many entries.
+    A parameter at a bound counts as known, and so does a Γ with very many entries. A large
+    study's information is scaled up from a sample.
     """
-    chart = Chart(problem, expected)
+    sample = problem.take(problem.sample(_MOST_CURVES, 0))
+    chart = Chart(sample, expect(sample, point))
     bounds = chart.bounds()
     is_free = (bounds.lb < -_STEP) & (bounds.ub > _STEP)
     if chart.size > _MOST_COORDINATES and "free_root" in chart.places:
@@ -29,4 +32,4 @@ def mean_covariances(problem: Problem, expected: Expectation) -> Matrices:
     values, vectors = np.linalg.eigh((np.array(information) + np.array(information).T) / 2)
     # Level directions, such as rotations of Γ's root, move no mean and so add nothing.
     root = np.einsum("ckb,cd->kbd", moves, vectors / np.sqrt(np.maximum(np.abs(values), 1e-3)))
-    return root @ root.mT
+    return root @ root.mT * sample.curves / problem.curves

@@ -83,7 +83,7 @@ def _draw(problem: Problem, expected: steps.Expectation) -> dict[str, Any]:
         "weights": point.weights,
         "sorted_weights": np.sort(point.weights)[::-1],
         "cluster_coefficients": point.means,
-        "cluster_coefficient_cov": mean_covariances(problem, expected),
+        "cluster_coefficient_cov": mean_covariances(problem, point),
         "effect_cov": point.effect_cov,
         "noise_var": point.noise_var,
     }

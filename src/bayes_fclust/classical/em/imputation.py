@@ -1,6 +1,8 @@
 """Plausible values in place of censored ones, so that EM can compare numbers of clusters.
 
-Values that pile up at a limit look like clusters of their own.
+Values that pile up at a limit look like clusters of their own. So each number of clusters is judged
+on values drawn under the one before it. On average that understates its true gain in likelihood,
+so no cluster is made of imputed values alone.
 """
 
 from dataclasses import replace
@@ -9,43 +11,48 @@ import numpy as np
 from scipy import special
 
 from bayes_fclust.classical.em import steps
-from bayes_fclust.classical.em.problem import Problem
-from bayes_fclust.classical.em.search import maximum_likelihood
+from bayes_fclust.classical.em.climb import Summit, climb
+from bayes_fclust.classical.em.problem import Parameters, Problem
 from bayes_fclust.models.design import Observations
 from bayes_fclust.models.james_sugar import likelihood
 from bayes_fclust.models.statistics import curve_statistics
 
-_SWEEPS = 100
-_CLUSTERS, _SUBJECTS_EACH = 4, 20  # a mixture flexible enough to favour no candidate
+_SWEEPS = 80
 
 
-def imputed(problem: Problem, observed: Observations, seed: int) -> Problem:
-    """The last state of stochastic EM, which draws the censored values before each M step."""
-    rng, hidden = np.random.default_rng(seed), observed.censoring != 0
-    rows, limit, curve, channel, side = (column[hidden] for column in observed)
-    clusters = max(1, min(_CLUSTERS, problem.curves // _SUBJECTS_EACH), problem.known.max() + 1)
-    current, values = problem.with_clusters(clusters), observed.value.copy()
-    # Starting beyond the limits keeps the first estimate from fitting the pile exactly.
-    values[hidden] += (
-        side * np.sqrt(problem.pilot.noise_var[channel]) * rng.exponential(size=len(side))
-    )
-    point = None
-    for _ in range(_SWEEPS):
-        statistics = curve_statistics(
-            observed._replace(value=values), problem.curves, len(problem.lengths)
+class Imputer:
+    """Stochastic EM, which draws the censored values before each M step."""
+
+    def __init__(self, observed: Observations, seed: int) -> None:
+        self.observed, self.rng = observed, np.random.default_rng(seed)
+        self.values = observed.value.copy()
+
+    def under(self, problem: Problem, point: Parameters) -> Problem:
+        """The problem with new values, on which the estimate's likelihood is as high as before."""
+        problem = problem.with_clusters(len(point.weights))
+        before = steps.expect(problem, point).objective
+        for _ in range(_SWEEPS):
+            expected = steps.expect(problem, point)
+            self._draw(expected)
+            point = steps.maximise(problem, expected)
+            filled = self.observed._replace(value=self.values)
+            problem = replace(
+                problem, statistics=curve_statistics(filled, problem.curves, len(problem.lengths))
+            )
+        after = climb(problem, Summit(point), tolerance=1e-2).log_likelihood
+        return replace(
+            problem, log_jacobian=problem.log_jacobian + (before - after) / problem.curves
         )
-        current = replace(current, statistics=statistics)
-        point = point or maximum_likelihood(current, seed=seed, starts=4, tolerance=1.0).parameters
-        expected = steps.expect(current, point)
-        coefficients, spread = _draw_curves(rng, expected)
+
+    def _draw(self, expected: steps.Expectation) -> None:
+        hidden = self.observed.censoring != 0
+        rows, limit, curve, channel, side = (column[hidden] for column in self.observed)
+        coefficients, spread = _draw_curves(self.rng, expected)
         center = np.einsum("oi,oi->o", rows, coefficients[curve])
-        sd = np.sqrt(point.noise_var[channel]) * spread[curve]
+        sd = np.sqrt(expected.parameters.noise_var[channel]) * spread[curve]
         log_mass = special.log_ndtr(side * (center - limit) / sd)
-        values[hidden] = center - side * sd * special.ndtri_exp(
-            log_mass - rng.exponential(size=len(sd))
-        )
-        point = steps.maximise(current, expected)
-    return current.with_clusters(problem.clusters)
+        depth = special.ndtri_exp(log_mass - self.rng.exponential(size=len(sd)))
+        self.values[hidden] = center - side * sd * depth
 
 
 def _draw_curves(
