@@ -29,16 +29,19 @@ def split_regular(text: str, delimiter: str, source: str) -> Grid | None:
     widths = np.diff(np.flatnonzero(letters[ends] == ord("\n")), prepend=-1)
     limits.check_shape(source, len(widths), width := int(widths.max()))
     # pandas takes the number of columns from the first rows, so a full row goes before them.
-    cells = pd.read_csv(
-        io.BytesIO(f"{delimiter.join('.' * width)}\n".encode() + content),
-        sep=delimiter,
-        header=None,
-        dtype=object,
-        na_filter=False,
-        skip_blank_lines=False,
-        skipinitialspace=True,
-        low_memory=False,
-    ).to_numpy()[1:]
+    try:
+        cells = pd.read_csv(
+            io.BytesIO(f"{delimiter.join('.' * width)}\n".encode() + content),
+            sep=delimiter,
+            header=None,
+            dtype=object,
+            na_filter=False,
+            skip_blank_lines=False,
+            skipinitialspace=True,
+            low_memory=False,
+        ).to_numpy()[1:]
+    except pd.errors.ParserError:  # its buffer can overflow on runs of short rows
+        return None
     if not text.isascii() or _may_be_padded(letters, delimiter):
         cells = np.frompyfunc(clean, 1, 1)(cells)
     return Grid(source, cells, np.arange(1, len(widths) + 1), widths, delimiter)
