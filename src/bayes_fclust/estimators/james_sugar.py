@@ -115,7 +115,7 @@ class JamesSugar(Estimator, MaximumLikelihood):
         observations, parts = design.observations(curves), layout(self.covariance, design)
         statistics = curve_statistics(observations, curves.n_subjects, len(design.channels))
         guide = _guide(statistics, design)
-        given = self._given_or_default(guide)
+        given = self._given_or_default(guide, design)
         priors = _priors(given, self.covariance, parts, len(design.channels))
         setup = Setup(structure, priors, parts, design.column_channel, observations, known)
         settings = {name: getattr(self, name) for name in ("standardize", "tails", "labels")}
@@ -130,14 +130,16 @@ class JamesSugar(Estimator, MaximumLikelihood):
             notes=notes,
         )
 
-    def _given_or_default(self, guide: Guide) -> dict[str, Any]:
+    def _given_or_default(self, guide: Guide, design: Design) -> dict[str, Any]:
         size = len(guide.mean)
+        # One value a subject cannot tell noise from variation, so Γ is left to take nearly all.
+        noise_share = [0.02 if channel.basis is None else 1.0 for channel in design.channels]
         priors: dict[str, Any] = {
             "concentration": Fixed(CONCENTRATION),
             "mean_cov": Fixed(10 * (guide.cov + np.outer(guide.mean, guide.mean))),
             "spread_cov": Fixed(guide.cov / 2),
             "effect_cov": InverseWishart(size + 2.0, guide.cov),
-            "noise_var": InverseGamma(2.0, guide.noise_var),
+            "noise_var": InverseGamma(2.0, guide.noise_var * noise_share),
         }
         if self.tails == "student":
             priors["tail_df"] = TAIL_DF

@@ -20,7 +20,7 @@ from bayes_fclust.samplers.james_sugar.conditional import (
 )
 from bayes_fclust.samplers.james_sugar.study import Batch, Study
 
-_CHUNK = 512
+_CHUNK = 256
 _FEW_COLUMNS = 10
 
 

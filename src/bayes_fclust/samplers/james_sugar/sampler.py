@@ -74,7 +74,7 @@ class JamesSugarSampler(Sampler):
         return relocation.trials(self.structure.clusters) + _TUNING_SWEEPS
 
     def sweep_cap(self, data: Study) -> int:
-        return int(np.clip(2e7 / data.subjects, 3000, 20_000))
+        return int(np.clip(1e7 / data.subjects, 3000, 20_000))
 
     def _most_rungs(self, study: Study) -> int:
         """Barriers grow with the study, and in a large one no affordable ladder crosses them."""
