@@ -86,10 +86,11 @@ class _Top:
         if not self.is_data.any():
             return
         # A row counts once for each of its numbers, so that lines of metadata are outvoted.
-        votes = np.repeat(np.arange(len(cells)), self.datum.sum(axis=1) * self.is_data)
+        weight = self.datum.sum(axis=1) * self.is_data
+        votes = np.repeat(np.arange(len(cells)), weight)
         self.typical = int(np.median(self.filled[votes]))
         self.width = Counter(widths[votes].tolist()).most_common(1)[0][0]
-        self.numeric = self.datum[votes].sum(axis=0) > (~self.absent[votes]).sum(axis=0) / 2
+        self.numeric = weight @ self.datum > weight @ ~self.absent / 2
         self.wordy = (~self.datum & ~self.absent)[:, self.numeric].sum(axis=1)
         self.numbers = self.datum[:, self.numeric].sum(axis=1)
 
