@@ -1,7 +1,7 @@
 """Densely observed curves as a table, with a scalar outcome: the input of SASDA and FLiRTI."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from bayes_fclust.classical import inputs, tables
 from bayes_fclust.data.curves import Curves
 from bayes_fclust.errors import InputError
 
-Outcome = str | pd.Series | Mapping[object, float]
+Outcome: TypeAlias = str | pd.Series | Mapping[object, float]
 
 MIN_SUBJECTS = 10
 _WIDEST_GAP = 0.25  # of the time range

@@ -69,7 +69,7 @@ def hierarchical(
     ]
     averages = tables.group_means(np.array(smooth), curves.curve_subject)
     tree = hierarchy.linkage(averages, "complete")
-    distinct = 1 + np.count_nonzero(tree[:, 2] > 1e-10 * np.abs(averages).max())
+    distinct = 1 + int(np.sum(tree[:, 2] > 1e-10 * np.abs(averages).max()))
     if distinct == 1:
         raise InputError("Every subject has the same smoothed curve. Check the value column.")
     most = min(inputs.whole("max_clusters", max_clusters, 1), distinct, len(averages) // 2)

@@ -60,7 +60,7 @@ class Process:
         departures = observed._replace(
             rows=rows @ self.root, value=observed.value - rows @ self.mean
         )
-        return curve_statistics(departures, observed.curve.max() + 1)
+        return curve_statistics(departures, int(observed.curve.max()) + 1)
 
     def marginal(self, curves: Curves) -> likelihood.Marginal:
         return marginalise(

@@ -61,7 +61,8 @@ def choose_design(curves: Curves, rank: int) -> Design:
     """The natural splines with the best BIC, growing until two sizes in a row are no better."""
     most = len(np.unique(curves.time))
     sizes = sorted({min(max(size, rank), most) for size in _SIZES})
-    designs, scores = [], []
+    designs: list[Design] = []
+    scores = []
     for size in sizes:
         if designs and 2 * parameter_count(size, rank) > curves.n_observations:
             break  # the likelihood has no maximum once the model can pass through every value

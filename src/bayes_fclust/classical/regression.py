@@ -32,7 +32,7 @@ class CurveRegressionFit:
     def r_squared(self) -> float:
         """The share of the variance of the response's components that the predictor explains."""
         variances = self.response.eigenvalues
-        return float(min(np.sum(self._slopes**2, axis=1) @ variances / variances.sum(), 1.0))
+        return min(float(np.sum(self._slopes**2, axis=1) @ variances / variances.sum()), 1.0)
 
     def surface(
         self, predictor_times: ArrayLike | None = None, response_times: ArrayLike | None = None

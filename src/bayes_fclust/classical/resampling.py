@@ -38,7 +38,7 @@ def refits(
                 Observations(*(part[rows] for part in observed))._replace(curve=curve),
                 times[rows],
             )
-        count = study.curve.max() + 1
+        count = int(study.curve.max()) + 1
         if bandwidth is None:
             fits.append(reduced_rank.climb(curve_statistics(study, count), process, 1e-6).process)
         else:

@@ -38,7 +38,8 @@ def kmeans(result: Grouping, *, ax: Axes | None = None) -> Axes:
         )
     label_curves(ax, result.curves)
     _legend(ax, result)
-    return finished(ax)
+    finished(ax)
+    return ax
 
 
 def kmeans_features(result: KMeansFit, *, ax: Axes | None = None) -> Axes:
@@ -103,7 +104,8 @@ def dendrogram(result: HierarchicalFit, *, ax: Axes | None = None) -> Axes:
         ylabel="largest distance within a group",
     )
     ax.set_xlabel(shortened(result.curves.names.subject))
-    return finished(ax)
+    finished(ax)
+    return ax
 
 
 def _legend(ax: Axes, result: Grouping) -> None:

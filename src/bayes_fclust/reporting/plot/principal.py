@@ -12,7 +12,13 @@ from bayes_fclust.classical.process import ProcessFit
 from bayes_fclust.data.curves import Curves
 from bayes_fclust.reporting.plot import style
 from bayes_fclust.reporting.plot.fonts import finished
-from bayes_fclust.reporting.plot.frames import check_result, label_curves, shortened, time_label
+from bayes_fclust.reporting.plot.frames import (
+    check_result,
+    label_curves,
+    outside_legend,
+    shortened,
+    time_label,
+)
 
 _COLOUR = style.PALETTE[0]
 
@@ -95,9 +101,10 @@ def scores(
             colour, marker = style.cluster_colour(number), style.cluster_marker(number)
             ax.scatter(part[x], part[y], s=14, color=colour, marker=marker, label=shortened(name))
         if by is not None and len(groups) <= 2 * len(style.PALETTE):
-            ax.legend(title=style.literal(by), frameon=False)
+            outside_legend(ax, title=shortened(by))
     ax.set(xlabel=_title(result, x), ylabel=_title(result, y))
-    return finished(ax)
+    finished(ax)
+    return ax
 
 
 def predicted_curve(
@@ -131,7 +138,8 @@ def predicted_curve(
     ax.set_title(style.literal(f"{own.names.subject} {subject}"))
     label_curves(ax, result.curves)
     ax.legend(frameon=False)
-    return finished(ax)
+    finished(ax)
+    return ax
 
 
 def _title(result: FPCAFit, number: int) -> str:

@@ -33,7 +33,8 @@ def coefficient_surface(result: CurveRegressionFit, *, ax: Axes | None = None) -
     x, y = result.predictor.curves, result.response.curves
     ax.set_xlabel(f"predictor ({shortened(x.names.values[0])}): {time_label(x)}")
     ax.set_ylabel(f"response ({shortened(y.names.values[0])}): {time_label(y)}")
-    return finished(ax)
+    finished(ax)
+    return ax
 
 
 def sasda(result: SASDAFit, *, ax: Axes | None = None) -> Axes:
@@ -54,7 +55,8 @@ def sasda(result: SASDAFit, *, ax: Axes | None = None) -> Axes:
     for step, time in result.steps.time.items():
         ax.axvline(time, color=style.PALETTE[1], linestyle="--")
         ax.text(time, 1.01, str(step), ha="center", va="bottom", transform=ax.get_xaxis_transform())
-    return finished(ax)
+    finished(ax)
+    return ax
 
 
 def flirti(result: FLiRTIFit, *, ax: Axes | None = None) -> Axes:
@@ -67,7 +69,8 @@ def flirti(result: FLiRTIFit, *, ax: Axes | None = None) -> Axes:
     ax.plot(result.coefficient, color=style.PALETTE[0], linewidth=2)
     ax.set_xlabel(time_label(result.curves))
     ax.set_ylabel(f"coefficient for {shortened(result.outcome.name)}")
-    return finished(ax)
+    finished(ax)
+    return ax
 
 
 def cross_validation(result: FLiRTIFit, *, ax: Axes | None = None) -> Axes:
