@@ -103,9 +103,9 @@ class TruncatedPower(Basis):
                     f"TruncatedPower: no knot lies before the last time, {stop:g}. "
                     "Give the knots in the data's own time units."
                 )
-            return np.asarray(self.knots)
+            return np.array(self.knots, dtype=np.float64)
         if isinstance(self.knots, Integral):
-            return np.linspace(start, stop, int(self.knots), endpoint=False, dtype=np.float64)
+            return np.linspace(float(start), float(stop), int(self.knots), endpoint=False)
         for count in range(min(_DEFAULT_KNOTS, len(distinct) - self.degree), 0, -1):
             unit_knots = np.arange(count) / count
             matrix = self._columns((distinct - start) / (stop - start), unit_knots)

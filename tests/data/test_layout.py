@@ -139,7 +139,7 @@ def test_a_wide_table_s_rows_are_curves(read_text):
         assert read_text("id,d1,d2\nA,1,2\nA,3,4\n").curve_ids == ("A/1", "A/2")
 
 
-@pytest.mark.parametrize("headers", ["baseline,week1,week2", "30min,1h,2h", "0,l,2"])
+@pytest.mark.parametrize("headers", ["baseline,week1,week2", "30min,1h,2h", "0,l,2", "#REF!,1,2"])
 def test_a_column_that_may_be_one_more_time_is_warned_of(read_text, headers):
     with pytest.warns(bf.DataWarning, match="kept as a covariate"):
         read_text(f"id,{headers}\nA,1,2,3\nB,4,5,6\n")

@@ -19,7 +19,8 @@ from bayes_fclust.data.wording import counted, quote, quoted
 from bayes_fclust.errors import InputError
 
 _MOST_CATEGORIES = 10
-_VISITS = ("baseline", "base", "bl", "pre", "post")
+# A visit without a number, or what is left of a time that could not be calculated.
+_STRAY_NAME = re.compile(r"(baseline|base|bl|pre|post)( ?[(\[].*)?|nan|n/a|inf|#.+[!?]|#n/a", re.I)
 
 
 def from_subject_columns(roles: Roles) -> Long:
@@ -360,5 +361,5 @@ def _strays(roles: Roles, chosen: list[Series], series: list[Series]) -> list[st
     return [
         column.name
         for column in roles.free
-        if (column in suspects or key(column.name) in _VISITS) and is_numeric(column)
+        if (column in suspects or _STRAY_NAME.fullmatch(column.name)) and is_numeric(column)
     ]
