@@ -139,6 +139,13 @@ def test_an_unconverged_fit_shouts_and_user_text_is_escaped(fit):
     assert "<script>" not in noted._repr_html_()
 
 
+def test_a_singleton_that_is_only_torn_between_groups_is_called_undecided():
+    groups = [0, 0, 0, 1, 1, 1, 2, 2, 2]
+    labels = repeated(*(([*groups, last, 3], 2) for last in range(3)))
+    fit = atom_mixture(flat(11), labels, np.zeros((4, 2)))
+    assert "5, of sizes 3, 3, 3, 1, 1 (1 singleton only undecided)" in repr(fit)
+
+
 def test_a_converged_fit_says_so_unless_it_was_interrupted():
     fit = two_groups("mean-based", draws=2_000)
     assert repr(fit).splitlines()[-1].startswith("Converged")

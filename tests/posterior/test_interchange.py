@@ -1,9 +1,11 @@
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from tests.posterior.constructed import MODELS, finite_mixture, lines, two_groups
+from tests.posterior.storage.kept import load_kept
 
 pytestmark = pytest.mark.arviz
 
@@ -38,15 +40,22 @@ def test_dimensions_are_named_and_labels_stay_out_of_the_posterior_group(az, mod
 # ArviZ 0.23 calls matplotlib 3.11 in a deprecated way, and ArviZ 1.3 does so to xarray.
 @pytest.mark.filterwarnings("ignore:Dataset.to_array is deprecated")
 @pytest.mark.filterwarnings("ignore:Passing a dict or None as alias_mapping")
-@pytest.mark.parametrize(("model", "source"), [("mean-based", "to_arviz"), ("james-sugar", "file")])
-def test_summary_and_plots_need_no_arguments(az, model, source, tmp_path):
-    fit = two_groups(model, draws=200)
+@pytest.mark.parametrize(
+    ("model", "source"), [("distribution-based", "to_arviz"), ("james-sugar", "file")]
+)
+def test_summary_plots_and_loo_of_a_real_fit_need_no_arguments(az, model, source, tmp_path):
+    fit = load_kept(model)
+    doubled = {name: np.tile(x, (2, *[1] * (x.ndim - 1))) for name, x in fit.run.draws.items()}
+    fit = replace(fit, run=replace(fit.run, draws=doubled))  # ArviZ's loo needs 25
     fit.save(tmp_path / "fit.nc")
     data = fit.to_arviz() if source == "to_arviz" else az.from_netcdf(tmp_path / "fit.nc")
-    ours = fit.diagnostics().table.loc["log_posterior", "ess"]
-    assert float(az.summary(data).loc["log_posterior", "ess_bulk"]) == pytest.approx(ours, abs=5)
+    ours = fit.diagnostics().table.loc["log_posterior", "mean"]
+    assert float(az.summary(data).loc["log_posterior", "mean"]) == pytest.approx(ours, rel=0.05)
     assert az.plot_trace(data) is not None
     assert az.plot_rank(data) is not None
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of Pareto k, on so few draws
+        assert len(az.loo(data, pointwise=True).pareto_k) == fit.curves.n_subjects
 
 
 def test_the_weights_of_very_many_clusters_do_not_overflow_the_plots(az):

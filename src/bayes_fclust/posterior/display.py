@@ -74,6 +74,10 @@ def _clusters(fit: "Fit", level: Level) -> str:
     for place, name in enumerate(clustering.names):
         sizes[place] += "" if name is None else f" {quote(name)}"
     listed = ", ".join(sizes[:_LISTED_SIZES]) + (", ..." if len(sizes) > _LISTED_SIZES else "")
-    unsure = counted(int((clustering.probability < SURE).sum()), level)
-    plural = "s" if len(sizes) > 1 else ""
-    return f"{len(sizes)}, of size{plural} {listed}; {unsure} less than {SURE:.0%} sure"
+    text = f"{len(sizes)}, of size{'s' if len(sizes) > 1 else ''} {listed}"
+    alone = np.bincount(clustering.labels)[clustering.labels] == 1
+    if undecided := int((alone & (clustering.probability < 0.5)).sum()):
+        text += f" ({counted(undecided, 'singleton')} only undecided)"
+    unsure = int((clustering.probability < SURE).sum())
+    who = f"{counted(unsure, level)} less than" if unsure else f"every {level} at least"
+    return f"{text}; {who} {SURE:.0%} sure"

@@ -168,7 +168,8 @@ class Fit(JamesSugarMethods):
         Types are the clusters of `partition("curve")`; `cluster_means("curve")` has their curves.
         """
         subjects, curves = self._clustering("subject", loss), self._clustering("curve", loss)
-        return profiles.curve_types(self._sample, subjects, curves, interval)
+        types = self.clusters("curve", interval=interval, loss=loss)
+        return profiles.curve_types(self._sample, subjects, curves, types, interval)
 
     def reconstruct(
         self,

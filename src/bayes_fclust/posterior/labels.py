@@ -14,6 +14,7 @@ Partition = Int[np.ndarray, " item"]
 
 MATRIX_LIMIT = 5_000  # items; past it no item x item matrix is built unasked
 _SMALL_LABEL = 1_024
+_LONG_ROW = 4_096  # items; such draws are counted one by one, which stays in the cache
 
 
 def blocks(count: int, width: int, budget: int = 1 << 21) -> Iterator[slice]:
@@ -60,13 +61,16 @@ def compact(labels: Labels) -> Labels:
     width = int(labels.max()) + 1
     renumbered = np.empty(labels.shape, np.min_scalar_type(width))
     for chosen in blocks(len(labels), labels.shape[1] + width):
-        number = np.cumsum(cluster_sizes(labels[chosen], width) > 0, axis=1) - 1
+        occupied = cluster_sizes(labels[chosen], width) > 0
+        number = (np.cumsum(occupied, axis=1) - 1).astype(renumbered.dtype)
         renumbered[chosen] = np.take_along_axis(number, labels[chosen], axis=1)
     return renumbered
 
 
 def cluster_sizes(labels: Labels, width: int) -> Int[np.ndarray, "draw label"]:
     """How many items hold each label in each draw."""
+    if labels.shape[1] >= _LONG_ROW:
+        return np.array([np.bincount(row, minlength=width) for row in labels]).reshape(-1, width)
     cells = labels.astype(np.intp) + width * np.arange(len(labels))[:, None]
     return np.bincount(cells.ravel(), minlength=len(labels) * width).reshape(-1, width)
 
@@ -83,8 +87,10 @@ def overlaps(
 ) -> Iterator[tuple[slice, Int[np.ndarray, "draw label cluster"]]]:
     """Each draw's cross table with a partition, a block of draws at a time."""
     width, clusters = width or int(labels.max()) + 1, int(partition.max()) + 1
+    narrow = np.int16 if width * clusters < 2**15 else np.int64
+    partition = partition.astype(narrow)
     for chosen in blocks(len(labels), labels.shape[1] + width * clusters):
-        cells = labels[chosen].astype(np.intp) * clusters + partition
+        cells = labels[chosen].astype(narrow) * narrow(clusters) + partition
         yield chosen, cluster_sizes(cells, width * clusters).reshape(-1, width, clusters)
 
 

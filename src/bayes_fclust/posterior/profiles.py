@@ -49,8 +49,9 @@ def cluster_table(
 
 
 def curve_types(
-    sample: Sample, subjects: Clustering, curves: Clustering, interval: float
+    sample: Sample, subjects: Clustering, curves: Clustering, types: pd.DataFrame, interval: float
 ) -> pd.DataFrame:
+    """`types` is the cluster table of the curves."""
     pairs = np.stack([subjects.labels[sample.curves.curve_subject], curves.labels])
     (cluster, kind), counts = np.unique(pairs, axis=1, return_counts=True)
     shares = np.ones((len(kind), sample.count))
@@ -61,7 +62,7 @@ def curve_types(
                 own = weights[:, pair[0], : match.shape[1]]
                 shares[row, chosen] = (own * (match == pair[1])).sum(axis=1)
     table = pd.DataFrame({"cluster": cluster + 1, "type": kind + 1, "curves": counts})
-    noise = cluster_table(sample, "curve", curves, interval).filter(like="noise_sd")
+    noise = types.filter(like="noise_sd")
     table = table.assign(**_columns("share", shares, interval)).join(noise, on="type")
     return table.sort_values(["cluster", "curves"], ascending=[True, False], ignore_index=True)
 

@@ -42,10 +42,11 @@ def test_with_sure_labels_a_share_has_jeffreys_interval_even_at_zero(sure):
     table = sure.associations(by_id(smoker)).query("category == 'yes'")
     assert table["count"].tolist() == [11, 8]
     assert table["mean"].tolist() == pytest.approx([3 / 11, 0])
-    for row, law in zip(
-        table.itertuples(), [stats.beta(3.5, 8.5), stats.beta(0.5, 8.5)], strict=True
-    ):
-        assert law.cdf([row.lower, row.upper]) == pytest.approx([0.05, 0.95], abs=0.01)
+    some, none = table.itertuples()
+    assert stats.beta.cdf([some.lower, some.upper], 3.5, 8.5) == pytest.approx(
+        [0.05, 0.95], abs=0.01
+    )
+    assert stats.beta.cdf([none.lower, none.upper], 0.5, 8.5) == pytest.approx([0, 0.95], abs=0.01)
 
 
 def test_doubt_about_the_labels_moves_the_mean_and_widens_the_interval():

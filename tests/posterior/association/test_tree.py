@@ -35,7 +35,7 @@ def test_planted_rules_are_found_among_noise_and_small_clusters_become_one():
 def test_leaves_and_accuracy_carry_the_doubt_about_the_labels():
     cluster = (np.arange(COUNT) >= 80).astype(int)
     tree = fit_of((cluster, 6), ([0] * COUNT, 2)).classification_tree(table(x=cluster))
-    assert tree.leaves.set_index("rule")[2].to_dict() == {"x is not 1": 0, "x is 1": 0.75}
+    assert tree.leaves.set_index("rule")[2].to_dict() == {"x is 0": 0, "x is 1": 0.75}
     assert tree.accuracy == pytest.approx((80 + 40 * 0.75) / 120)
 
 

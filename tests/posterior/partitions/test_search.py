@@ -89,7 +89,9 @@ def test_running_costs_are_differences_of_the_expected_loss(loss, make):
     for item, expected in enumerate(moves):
         costs = objective.costs(item)
         assert costs - costs[now[item]] == pytest.approx(expected, abs=1e-9)
-    assert objective.gains() == pytest.approx(-np.min(moves, axis=1), abs=1e-9)
+    gains, targets = objective.best_moves()
+    assert gains == pytest.approx(-np.min(moves, axis=1), abs=1e-9)
+    assert gains == pytest.approx(-np.array(moves)[np.arange(12), targets], abs=1e-9)
     assert objective.merge_costs()[0, 2] == pytest.approx(change(np.where(now == 2, 0, now)))
     assert distances(labels, now, loss).mean() == pytest.approx(expected_loss(labels, now, loss))
 
@@ -106,6 +108,14 @@ def test_running_costs_are_differences_of_the_expected_loss(loss, make):
 def test_the_losses_of_mcclust_are_beaten(shared, name, loss, published):
     labels = np.loadtxt(shared / "reference/partitions" / f"{name}.csv", delimiter=",", dtype=int)
     assert expected_loss(labels, bf.point_partition(labels, loss), loss) < published
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("loss", LOSSES)
+def test_one_cluster_is_found_at_scale_when_the_draws_have_nothing_in_common(loss):
+    labels = (np.random.default_rng(0).random((12, 5_001)) < 0.1).astype(int)
+    whole = distances(labels, np.zeros(5_001, int), loss).mean()
+    assert distances(labels, bf.point_partition(labels, loss) - 1, loss).mean() <= whole
 
 
 @pytest.mark.slow

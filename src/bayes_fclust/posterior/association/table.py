@@ -62,7 +62,8 @@ def _figures(
         mean = np.nanmean(inside.mean)
     # A cluster that is mostly one subject has no spread to go by.
     if np.isfinite(own).mean() >= 0.5:
-        ends = list(mean_and_interval(own[np.isfinite(own)], interval)[1:])
+        _, lower, upper = mean_and_interval(own[np.isfinite(own)], interval)
+        ends = [min(lower, mean), max(upper, mean)]  # as at a share of 0 or 1
     if (both := np.isfinite(own - rest)).mean() >= 0.5:
         above = (np.sign(own - rest)[both].mean() + 1) / 2
     return inside.items.mean(), mean, *ends, above

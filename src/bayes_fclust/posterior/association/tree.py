@@ -50,7 +50,7 @@ class _Feature(NamedTuple):
     """A quantity, or one category. The tree sees ranks, which float32 holds whatever the units."""
 
     name: str
-    category: Any  # None for a quantity
+    sides: tuple[str, ...]  # the words for outside and inside a category; none for a quantity
     distinct: np.ndarray
     ranks: np.ndarray
 
@@ -97,11 +97,13 @@ def classification_tree(
 def _features(column: pd.Series) -> Iterator[_Feature]:
     numbers = as_numbers(column)
     parts = as_categories(column) if numbers is None else {None: numbers}
-    # Of two categories, one says all.
-    for category, values in list(parts.items())[len(parts) == 2 :]:
+    names = list(parts)
+    for category in names[1:] if len(names) == 2 else names:  # of two, one says all
+        values, other = parts[category], names[0] if len(names) == 2 else f"not {category}"
+        sides = (f"is {other}", f"is {category}") if numbers is None else ()
         distinct = np.unique(values[~np.isnan(values)])
         ranks = np.where(np.isnan(values), np.nan, np.searchsorted(distinct, values))
-        yield _Feature(str(column.name), category, distinct, ranks)
+        yield _Feature(str(column.name), sides, distinct, ranks)
 
 
 def _grow(ranks: np.ndarray, membership: np.ndarray, complexity: float) -> tuple[Any, _Node]:
@@ -163,11 +165,11 @@ def _conditions(feature: _Feature, low: np.ndarray, high: np.ndarray) -> list[st
     name, missing = feature.name, [np.isnan(low), np.isnan(high)]
     if missing[0].all() or missing[1].all():
         return [f"{name} is {'missing' if side.all() else 'known'}" for side in missing]
-    if feature.category is None:
+    if not feature.sides:
         cut = _between(*feature.distinct[[int(np.nanmax(low)), int(np.nanmin(high))]])
         words = [f"{name} < {cut}", f"{name} > {cut}"]
     else:
-        words = [f"{name} is not {feature.category}", f"{name} is {feature.category}"]
+        words = [f"{name} {side}" for side in feature.sides]
     return [
         f"({text} or missing)" if side.any() else text
         for text, side in zip(words, missing, strict=True)

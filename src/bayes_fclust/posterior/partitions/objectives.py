@@ -38,8 +38,8 @@ class Objective(ABC):
         """What the item adds to the loss in each slot, once taken out of its own."""
 
     @abstractmethod
-    def gains(self) -> Float[np.ndarray, " item"]:
-        """What each item's best move would save."""
+    def best_moves(self) -> tuple[Float[np.ndarray, " item"], Partition]:
+        """What each item's best move would save, were it the only one, and the slot it goes to."""
 
     @abstractmethod
     def merge_costs(self) -> Float[np.ndarray, "slot slot"]:
@@ -66,9 +66,9 @@ class PairObjective(Objective):
         self.work += 3 * _STEP_WORK + len(self.partition)
         return self.joining[:, item]
 
-    def gains(self) -> np.ndarray:
+    def best_moves(self) -> tuple[np.ndarray, Partition]:
         self.work += self.joining.size + _STEP_WORK
-        return self._own() - self.joining.min(axis=0)
+        return self._own() - self.joining.min(axis=0), self.joining.argmin(axis=0)
 
     def merge_costs(self) -> np.ndarray:
         return self._members() @ self.joining.T
@@ -114,9 +114,10 @@ class TableObjective(Objective):
         self.work += 4 * cells.size + 10 * _STEP_WORK
         return self.step[sizes] - self.weight * self.step[cells].sum(axis=0)
 
-    def gains(self) -> np.ndarray:
+    def best_moves(self) -> tuple[np.ndarray, Partition]:
         self.work += self.labels.size * (len(self.sizes) + 8) // 2
         gains, steps = np.zeros(len(self.partition)), self.step[self.table]
+        targets = self.partition.copy()
         for slot in np.flatnonzero(self.sizes):
             self.work += 20 * _STEP_WORK
             steps[:, slot] = self.step[np.maximum(self.table[:, slot] - 1, 0)]
@@ -125,8 +126,9 @@ class TableObjective(Objective):
             for chosen in blocks(len(members), len(self.labels)):
                 costs = joining - self.weight * (self._rows(members[chosen]) @ steps)
                 gains[members[chosen]] = costs[:, slot] - costs.min(axis=1)
+                targets[members[chosen]] = costs.argmin(axis=1)
             steps[:, slot] = self.step[self.table[:, slot]]
-        return gains
+        return gains, targets
 
     def merge_costs(self) -> np.ndarray:
         costs = self._joined(self.sizes[:, None], self.sizes)

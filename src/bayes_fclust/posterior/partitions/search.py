@@ -24,6 +24,7 @@ _STARTS, _FEWEST_STARTS, _KICKS, _FINALISTS = 16, 4, 200, 3
 _SCOUTING_DRAWS, _SCOUTING_LABELS, _FEWEST_SCOUTING_DRAWS = 500, 2_000_000, 64
 _WORK = 1_000_000_000  # for each stage of the search: about a second
 _ROUNDS, _ROUNDS_AT_SCALE = 1_000, 8  # past a few, only a handful of borderline items still move
+_CROWD = 500  # so many items are first tried all at once
 _GAIN = 1e-10  # smaller gains are rounding
 
 
@@ -100,7 +101,8 @@ def _explore(objective: Objective, labels: Labels, limit: int) -> list[Partition
 
 def _starts(labels: Labels) -> Iterator[Partition]:
     """One cluster; the draws with the most and the fewest clusters; draws from all along."""
-    yield np.zeros(labels.shape[1], np.intp)
+    if labels.shape[1] <= MATRIX_LIMIT:  # beyond, leaving it item by item is slow; merges reach it
+        yield np.zeros(labels.shape[1], np.intp)
     widths = labels.max(axis=1)
     along = np.random.default_rng(0).permutation(spaced(len(labels), _STARTS))
     yield from labels[list(dict.fromkeys([widths.argmax(), widths.argmin(), *along]))]
@@ -139,7 +141,13 @@ def _move_items(objective: Objective, limit: int) -> bool:
     """Find at once the items that would move; move them in turn, since each affects the rest."""
     if objective.sizes.all() and len(objective.sizes) < limit:
         _reset(objective, objective.partition, limit)
-    gains, moved = objective.gains(), False
+    (gains, targets), moved = objective.best_moves(), False
+    if np.count_nonzero(gains > _GAIN) > _CROWD:
+        before, value = objective.partition, objective.value()
+        objective.assign(np.where(gains > _GAIN, targets, before), len(objective.sizes))
+        if objective.value() < value - _GAIN:
+            return True
+        objective.assign(before, len(objective.sizes))
     for item in np.argsort(-gains, kind="stable")[: np.count_nonzero(gains > _GAIN)]:
         costs = objective.costs(item)
         slot = int(costs.argmin())
