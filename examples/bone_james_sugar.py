@@ -42,7 +42,6 @@ fits = {
     "EM, common": model.fit_em(curves),
     "EM, common, classification": model.fit_em(curves, likelihood="classification"),
     "EM, trend": bf.JamesSugar(clusters=2, covariance="trend").fit_em(curves),
-    "EM, common, sex known": bf.JamesSugar(labels="sex").fit_em(curves),
 }
 if arguments.bayes:
     fits["posterior, common"] = model.fit(curves)

@@ -38,6 +38,7 @@ class MaximumLikelihood:
         seed: int = 0,
         starts: int = search.STARTS,
         likelihood: Literal["mixture", "classification"] = "mixture",
+        progress: bool = True,
         executor: Executor | None = None,
     ) -> EMFit:
         """Find the maximum-likelihood estimate, by accelerated EM from many starts.
@@ -51,6 +52,7 @@ class MaximumLikelihood:
             starts: The number of starting points. About a sixth go on to convergence.
             likelihood: "mixture" sums over each subject's cluster. "classification" maximises over
                 it, with no weights, as k-means does.
+            progress: Whether to show a progress bar, once the search has taken a few seconds.
             executor: Where to run the starts; by default here, one after another.
         """
         if not isinstance(likelihood, str) or likelihood not in ("mixture", "classification"):
@@ -67,7 +69,9 @@ class MaximumLikelihood:
         if ignored:
             notes += (f"EM uses no priors, so it ignored {', '.join(ignored)}.",)
         spec = model_to_spec(self._settings)
-        fit = fitting.fit_em(curves, model, clusters, spec=spec, notes=notes, **options)
+        fit = fitting.fit_em(
+            curves, model, clusters, spec=spec, notes=notes, progress=progress, **options
+        )
         if not fit.diagnostics().converged:
             warn_user(fit.diagnostics()._verdict, ConvergenceWarning)
         return fit

@@ -233,7 +233,7 @@ def _clusters_reason(curves: Curves, problem: Problem, table: pd.DataFrame, powe
     if chosen == last:
         reason += " BIC was still falling, so more clusters may fit better."
     elif chosen == 1:
-        reason += " To split the subjects all the same, give the number of clusters."
+        reason += " That is no evidence of clusters. To split the subjects anyway, give a number."
     return reason + " For this choice, censored values were imputed." * bool(curves.censoring.any())
 
 

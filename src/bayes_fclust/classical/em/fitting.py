@@ -5,6 +5,7 @@ from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
+from tqdm.auto import tqdm
 
 from bayes_fclust.classical.em import steps
 from bayes_fclust.classical.em.climb import TOLERANCE, Summit
@@ -30,11 +31,17 @@ def fit_em(
     starts: int,
     spec: dict[str, Any],
     notes: tuple[str, ...] = (),
+    progress: bool = False,
     executor: Executor | None = None,
 ) -> EMFit:
     began = time.perf_counter()
     problem = Problem.of(curves, model, clusters)
-    search = maximum_likelihood(problem, seed=seed, starts=starts, executor=executor)
+    with tqdm(
+        total=starts, desc="EM", unit="start", delay=3, leave=False, disable=not progress
+    ) as bar:
+        search = maximum_likelihood(
+            problem, seed=seed, starts=starts, executor=executor, done=bar.update
+        )
     expected = steps.expect(problem, search.parameters)
     settings = {
         "model": "james-sugar",

@@ -44,11 +44,13 @@ def maximum_likelihood(
     tolerance: float = TOLERANCE,
     near: Parameters | None = None,
     executor: Executor | None = None,
+    done: Callable[[], object] = lambda: None,
 ) -> Search:
     """The highest sound maximum that the starts reach; a degenerate one only if all are.
 
     The starts come in waves. The first is fresh, and later ones vary the best estimate so far.
-    `near`, an estimate with one cluster fewer, seeds half of the first.
+    `near`, an estimate with one cluster fewer, seeds half of the first. `done` is called after each
+    start.
     """
     if problem.clusters == 1 or (problem.known >= 0).all():
         starts = 1
@@ -62,7 +64,7 @@ def maximum_likelihood(
             jobs = [(index, max(finished, key=_merit).parameters) for index in wave]
         else:
             jobs = [(index, near if index % 2 else None) for index in wave]
-        summits += run_jobs(scout, jobs, executor)
+        summits += run_jobs(scout, jobs, executor, done)
         waiting = sorted(wave, key=lambda index: _merit(summits[index]), reverse=True)
         batch, topped = -(-len(wave) // _FINALISTS), []
         while waiting and all(summit.defect for summit in topped):
@@ -78,12 +80,19 @@ def maximum_likelihood(
 
 
 def run_jobs(
-    function: Callable[[Job], Result], jobs: Iterable[Job], executor: Executor | None
+    function: Callable[[Job], Result],
+    jobs: Iterable[Job],
+    executor: Executor | None,
+    done: Callable[[], object] = lambda: None,
 ) -> list[Result]:
     """Map a picklable function, by default here: steps this small gain nothing from threads."""
-    if executor is None:
-        return [function(job) for job in jobs]
-    return run_grid(function, jobs, executor=executor)
+    results = []
+    for result in (
+        map(function, jobs) if executor is None else run_grid(function, jobs, executor=executor)
+    ):
+        results.append(result)
+        done()
+    return results
 
 
 def _waves(starts: int) -> list[range]:

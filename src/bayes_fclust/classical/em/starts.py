@@ -14,6 +14,7 @@ from bayes_fclust.classical.em.problem import Parameters, Problem
 from bayes_fclust.models.james_sugar import forms, likelihood
 
 _FIRST_DF = 6.0
+_MOST_PROJECTED = 600  # curves
 Points = Float[np.ndarray, "curve dimension"]
 Labels = Int[np.ndarray, " curve"]
 
@@ -23,6 +24,7 @@ class Components(NamedTuple):
 
     scores: Points  # each of unit variance
     spread: Float[np.ndarray, " dimension"]
+    columns: Float[np.ndarray, "dimension basis"]  # the centred effects are scores × columns
 
 
 def common_start(problem: Problem) -> Parameters:
@@ -92,7 +94,7 @@ def variation(
     misfit = ((share * distance).sum(1) ** 2 + 1e-12) * (np.bincount(labels, None, len(share)) > 1)
     parent = rng.choice(len(share), p=misfit / misfit.sum())
     members = np.flatnonzero(labels == parent)
-    within = _principal(found.scores[members] * found.spread)
+    within = _principal(found.scores[members] @ found.columns)
     leaving = members[_rough_partition(within, 2, index, rng) == 1]
     share = np.vstack([share, np.zeros(problem.curves)])
     share[-1, leaving], share[parent, leaving] = share[parent, leaving], 0.0
@@ -118,7 +120,7 @@ def _rough_partition(
     if kind == 0:
         return k_means(scores * (found.spread + 1e-100) ** (1 / (1 + turn)), clusters, rng)
     if kind == 1:
-        return _clearest_projection(scores, clusters, rng)
+        return _clearest_projection(found, clusters, rng)
     if kind == 3:
         return k_means(scores[:, : 2 + turn % dimensions], clusters, rng)
     if kind == 5:
@@ -138,25 +140,36 @@ def _peel(scores: Points, clusters: int, rng: np.random.Generator) -> Labels:
     return labels
 
 
-def _clearest_projection(scores: Points, clusters: int, rng: np.random.Generator) -> Labels:
-    """Cut along the direction, among the components and some random ones, with the widest gaps."""
+def _clearest_projection(found: Components, clusters: int, rng: np.random.Generator) -> Labels:
+    """Cut along the direction in which k-means leaves least, however little the curves vary there.
+
+    Many directions are improved at once, each by turns with its clusters' centres.
+    """
+    scores = found.scores[rng.permutation(len(found.scores))[:_MOST_PROJECTED]]
     dimensions = scores.shape[1]
-    directions = np.hstack([np.eye(dimensions), rng.normal(size=(dimensions, 100))])
-    directions = directions[:, rng.random(directions.shape[1]) < 0.7]
-    for _ in range(3):  # fixed-point steps towards the least kurtosis, the mark of equal clusters
-        directions /= np.linalg.norm(directions, axis=0)
+    directions = np.hstack([np.eye(dimensions), found.columns, rng.normal(size=(dimensions, 60))])
+    directions = directions[:, rng.random(directions.shape[1]) < 0.8]
+    levels = (np.arange(clusters) + 0.5) / clusters
+    centers = None
+    for step in range(10):
+        directions /= np.linalg.norm(directions, axis=0) + 1e-100
         along = scores @ directions
-        directions -= 0.1 * (scores.T @ (np.clip(along, -3, 3) ** 3 - 3 * along)) / len(scores)
-    along = scores @ (directions / np.linalg.norm(directions, axis=0))
-    square = along**2
-    gaps = (square**2).mean(0) - (square * along).mean(0) ** 2
-    return k_means(along[:, [gaps.argmin()]], clusters, rng)
+        centers = np.quantile(along, levels, axis=0) if centers is None else centers
+        nearest = np.abs(along - centers[:, None]).argmin(0)
+        is_member = nearest == np.arange(clusters)[:, None, None]
+        centers = (is_member * along).sum(1) / np.maximum(is_member.sum(1), 1)
+        fitted = np.take_along_axis(centers, nearest, 0)
+        if step >= 2:  # the centres settle first
+            directions = scores.T @ fitted
+    best = (fitted**2).sum(0).argmax()
+    return k_means(found.scores @ directions[:, [best]], clusters, rng)
 
 
 def _principal(points: Points) -> Components:
-    left, singular, _ = np.linalg.svd(points - points.mean(0), full_matrices=False)
+    left, singular, right = np.linalg.svd(points - points.mean(0), full_matrices=False)
     kept = max(1, np.sum(singular > 1e-6 * singular[0]))
-    return Components(left[:, :kept] * np.sqrt(len(left)), singular[:kept])
+    spread = singular[:kept] / np.sqrt(len(left))
+    return Components(left[:, :kept] * np.sqrt(len(left)), spread, spread[:, None] * right[:kept])
 
 
 def _soften(share: steps.ByCurve) -> steps.ByCurve:

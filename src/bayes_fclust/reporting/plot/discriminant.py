@@ -33,6 +33,7 @@ from bayes_fclust.reporting.plot.style import (
 )
 
 _MOST_POINTS, _MOST_GROUPS = 5000, 12
+_FAR = 10  # times the median standard deviation
 
 
 def discriminants(
@@ -43,6 +44,8 @@ def discriminants(
     ax: Axes | None = None,
 ) -> Axes:
     """Each subject as a point in the plane of the cluster means, the less certain ones smaller.
+
+    Subjects whose values say next to nothing would stretch the axes, so they are only counted.
 
     Args:
         fit: A James–Sugar fit, Bayesian or by EM.
@@ -59,7 +62,7 @@ def discriminants(
     height = points["ld2"].rename("discriminant 2") if is_plane else _height(fit, points, against)
     sd = points.filter(like="sd").max(axis=1)
     size = np.clip(24 * (sd.clip(upper=1e9).quantile(0.25) / sd), 5, 24)
-    is_placed = np.isfinite(sd) & np.isfinite(height)
+    is_placed = np.isfinite(sd) & np.isfinite(height) & (sd <= _FAR * sd[np.isfinite(sd)].median())
     shown = np.flatnonzero(is_placed)[spaced(is_placed.sum(), _MOST_POINTS)]
     group, names = _groups(fit, by)
     ax, handles = axes(ax), []
@@ -72,7 +75,8 @@ def discriminants(
     _mark_centers(ax, found.centers)
     ax.set(xlabel="discriminant 1", ylabel=shortened(height.name))
     if len(shown) < len(points):
-        ax.set_title(f"{len(shown):,} of {len(points):,} subjects", loc="right", fontsize="small")
+        count = f"{len(shown):,} of {len(points):,} subjects"
+        ax.set_title(count, loc="right", fontsize="small", pad=12)
     outside_legend(ax, handles=handles)
     finished(ax)
     return ax
