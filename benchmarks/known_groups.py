@@ -15,7 +15,7 @@ from sklearn.metrics import adjusted_rand_score
 import bayes_fclust as bf
 from benchmarks import studies
 
-SHORT_RUN = {"chains": 4, "warmup": 300, "draws": 500, "progress": False}
+SHORT_RUN = {"chains": 4, "draws": 500, "progress": False}
 
 # For each study, the column that holds its groups.
 GROUPS = {
@@ -58,6 +58,7 @@ def score(study):
         "ours": adjusted_rand_score(truth, fit.partition()["cluster"]),
         "k_means": adjusted_rand_score(truth, k_means.partition()["cluster"]),
         "converged": bool(diagnostics.converged),
+        "max_rhat": float(diagnostics.max_rhat),
         "coclustering_error": float(diagnostics.coclustering_error),
     }
 

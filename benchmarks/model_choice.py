@@ -42,7 +42,7 @@ def clusters(study):
 def em(study, tails="student", columns=6, **options):
     basis = NaturalSpline(columns)
     model = bf.JamesSugar(clusters=clusters(study), tails=tails, basis=basis, **options)
-    return model.fit_em(split(study)[0], starts=EM_STARTS)
+    return model.fit_em(split(study)[0], starts=EM_STARTS, progress=False)
 
 
 def james_sugar(study, tails="student", columns=6):

@@ -22,6 +22,14 @@ def test_single_curves_get_a_mixture_of_that_many_clusters(unfitted, capsys):
     assert options["notes"][0] in capsys.readouterr().err
 
 
+@pytest.mark.parametrize(("points", "columns"), [(9, 6), (10, 8), (29, 8), (30, 12)])
+def test_denser_curves_get_a_larger_basis(unfitted, points, columns):
+    curves = bf.simulate.sparse_study(5, points=points)
+    model, _, options = bf.cluster(curves, 2, progress=False)
+    assert model._design(curves).size == columns
+    assert (f"NaturalSpline(size={columns})" in options["notes"][0]) == (columns > 6)
+
+
 def test_replicated_curves_get_the_nested_model_and_a_limited_partition(unfitted, capsys):
     model, _, options = bf.cluster(bf.simulate.hormone_study(10), 2, progress=False)
     assert (type(model), model.curve_effects, model.tails) == (

@@ -56,7 +56,7 @@ def _score_fold(
 ) -> tuple[pd.Series, bool]:
     kept = curves.subset(~left_out)
     if em:
-        fit = cast(Any, model).fit_em(kept, seed=sampling.seed)
+        fit = cast(Any, model).fit_em(kept, seed=sampling.seed, progress=False)
     else:
         fit = model._fit(kept, sampling, warn=False)
     prediction = fit.predict(curves.subset(left_out), seed=sampling.seed)

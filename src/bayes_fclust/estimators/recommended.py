@@ -4,6 +4,8 @@ import sys
 from concurrent.futures import Executor
 from typing import Any
 
+import pandas as pd
+
 from bayes_fclust.data.curves import Curves
 from bayes_fclust.estimators.base import Estimator, check_curves
 from bayes_fclust.estimators.spec import model_from_spec
@@ -11,6 +13,8 @@ from bayes_fclust.posterior.fit import Fit
 from bayes_fclust.samplers.schedule import Sampling, whole_number
 
 _MAX_CLUSTERS = 10**6
+# Denser curves carry more columns than the model's usual 6; see docs/model-choice.md.
+_COLUMNS_FROM_POINTS = {10: 8, 30: 12}
 
 
 def cluster(
@@ -50,13 +54,19 @@ def recommended_spec(curves: Curves) -> dict[str, Any]:
     """The choice itself, as the content of a spec."""
     if curves.replicated:
         return {"model": "distribution-based", "curve_effects": True, "tails": "student"}
-    return {"model": "james-sugar", "tails": "student"}
+    spec: dict[str, Any] = {"model": "james-sugar", "tails": "student"}
+    points = _usual_points(curves)
+    for least, size in _COLUMNS_FROM_POINTS.items():
+        if points >= least:
+            spec["basis"] = {"kind": "natural-spline", "size": size}
+    return spec
 
 
 def explain(spec: dict[str, Any], curves: Curves) -> str:
     """One sentence that says which model was picked, and why."""
     shape = "Subjects have several curves" if curves.replicated else "Each subject has one curve"
-    options = ", ".join(f"{key}={value!r}" for key, value in spec.items() if key != "model")
+    model = model_from_spec(spec)
+    options = ", ".join(f"{key}={getattr(model, key)!r}" for key in spec if key != "model")
     return f"{shape}, so the {spec['model']} model was picked, with {options}."
 
 
@@ -68,3 +78,9 @@ def with_clusters(spec: dict[str, Any], clusters: int | None) -> tuple[Estimator
     if spec["model"] == "james-sugar":
         return model_from_spec(spec | {"clusters": clusters}), None
     return model_from_spec(spec), clusters
+
+
+def _usual_points(curves: Curves) -> float:
+    """The distinct times of the median curve, in the marker that has fewest."""
+    times = pd.Series(curves.time).groupby([curves.marker, curves.curve]).nunique()
+    return float(times.groupby(level=0).median().min())
