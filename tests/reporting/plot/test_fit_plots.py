@@ -89,7 +89,7 @@ def test_the_heatmap_of_a_large_study_is_a_sample_that_keeps_the_smallest_cluste
     ax = bf.plot.coclustering(fit)
     assert ax.images[0].get_array().shape == (MOST_ITEMS + 1, MOST_ITEMS + 1)
     assert ax.images[0].get_array()[-1].sum() == 1
-    assert ax.get_title("right") == "401 of 6,000 subjects"
+    assert ax.get_title("right") == "501 of 6,000 subjects"
 
 
 def test_an_id_in_another_script_gets_an_installed_font_that_has_it():

@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from bayes_fclust.bases import TruncatedPower
 from bayes_fclust.posterior.display import SURE
 from bayes_fclust.posterior.fit import Fit
@@ -15,7 +17,8 @@ from bayes_fclust.reporting.plot.clusters import MOST_TYPES
 from bayes_fclust.reporting.plot.frames import is_em
 from bayes_fclust.reporting.summaries import abnormal
 
-_MOST_CLUSTERS, _MOST_SUBJECTS, _MOST_MARKERS = 6, 3, 3
+_CLUSTERS_DRAWN = (6, 9)  # single subjects only fill up to the first
+_MOST_SUBJECTS, _MOST_MARKERS = 3, 3
 _SIZES = {"small": (3.9, 3.0), "tall": (4.7, 3.7), "flat": (3.9, 2.3), "wide": (4.7, 3.1)}
 _SIZES["square"] = (4.7, 3.9)
 
@@ -53,9 +56,10 @@ def _each_marker(function: Callable[..., Any], fit: Fit, **options: Any) -> list
 
 def _largest(fit: Fit) -> tuple[range, str]:
     """The clusters that are drawn, and a remark if they are not all."""
-    count = fit._clustering("subject", "binder").count
-    remark = f" The {_MOST_CLUSTERS} largest of the {count} clusters are drawn."
-    return range(1, min(count, _MOST_CLUSTERS) + 1), remark if count > _MOST_CLUSTERS else ""
+    sizes = np.bincount(fit._clustering("subject", "binder").labels)
+    drawn = min(len(sizes), int(np.clip(np.count_nonzero(sizes > 1), *_CLUSTERS_DRAWN)))
+    remark = f" The {drawn} largest of the {len(sizes)} clusters are drawn."
+    return range(1, drawn + 1), remark if drawn < len(sizes) else ""
 
 
 def _clusters(fit: Fit) -> Iterator[Exhibit]:
@@ -133,18 +137,21 @@ def _differences(fit: Fit) -> Iterator[Exhibit]:
                 partial(plot.knot_inclusion, fit, clusters=chosen),
             )
     elif len(chosen) > 1:
+        height = " The height is that number's doubt, which is large with few measurements."
         yield _exhibit(
             "The subjects, seen where the clusters differ most",
             "A discriminant sums a subject's measurements up in one number that tells the clusters "
             "apart. Each point is a subject, drawn smaller if its place is less sure. Circled "
-            "numbers are the clusters' centres.",
+            "numbers are the clusters' centres."
+            + (height if len(chosen) == 2 or fit.settings.get("rank") == 1 else ""),
             "wide",
             partial(plot.discriminants, fit),
         )
         yield _exhibit(
             "What tells the clusters apart",
             "The weight of each time in the discriminants. The farther from zero, the more a "
-            "measurement then says about a subject's cluster.",
+            "measurement then says about a subject's cluster."
+            + ("" if is_em(fit) else " Where the 90% band covers zero, even the sign is unsure."),
             "wide",
             partial(plot.discriminant_functions, fit),
         )
@@ -193,8 +200,9 @@ def _checks(fit: Fit) -> Iterator[Exhibit]:
         "Predictive check",
         "Lines are the data. Bands hold 90% of 100 studies simulated from the fit, at the same "
         "times. A line that leaves its band here and there is expected; one that stays outside "
-        "shows something that the model misses. More large steps than simulated mean that some "
-        "curves are noisier than the model allows.",
+        "shows something that the model misses. A missed peak suggests a larger basis. Steps "
+        "above their band mean that some curves are noisier than the model allows; steps below "
+        "it, that it takes part of their shape for noise.",
         "wide",
         *_each_marker(plot.predictive_check, fit),
     )

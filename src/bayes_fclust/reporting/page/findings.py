@@ -1,5 +1,6 @@
 """The page's opening: the results in plain words."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from bayes_fclust.posterior.display import SURE
 from bayes_fclust.posterior.fit import Fit
 from bayes_fclust.posterior.sample import Level
+from bayes_fclust.reporting.page.glossary import meaning
 from bayes_fclust.reporting.page.phrases import listed, many, percent, with_percent
 from bayes_fclust.reporting.plot.frames import is_em
 from bayes_fclust.reporting.summaries import abnormal
@@ -28,6 +30,15 @@ def findings(fit: Fit) -> list[Finding]:
         Finding("What is abnormal?", *_abnormal(fit), "subjects"),
         Finding("Is the computation sound?", *_soundness(fit), "checks"),
     ]
+
+
+def problems(fit: Fit) -> list[str]:
+    """The failed tests, with each quantity's name explained."""
+
+    def explained(name: re.Match[str]) -> str:
+        return f"“{name[0]}” ({meaning(name[0])})" if meaning(name[0]) else name[0]
+
+    return [re.sub(r"(?<= of )\S+(?= is )", explained, one) for one in fit.diagnostics().problems]
 
 
 def _groups(fit: Fit) -> tuple[str, str]:
@@ -57,7 +68,10 @@ def _groups(fit: Fit) -> tuple[str, str]:
 def _how_sure(fit: Fit, count: int) -> str:
     if not fit._sample.has_atoms:
         allowed = fit.run.draws["weights"].shape[-1]
-        how = "set by the analyst" if fit.spec.get("clusters") else "chosen before this fit"
+        how = (
+            "taken from the known labels" if fit.settings.get("labels") else "chosen from the data"
+        )
+        how = "set by the analyst" if fit.spec.get("clusters") else how
         return (
             f"The model's number of clusters, {allowed}, was {how}, and the probabilities on "
             "this page take it as given."

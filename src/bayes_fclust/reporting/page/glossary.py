@@ -4,7 +4,7 @@ import re
 
 _MEANINGS = {
     "a": "first shape of the Beta sticks of the clusters",
-    "b": "their second shape; larger makes more clusters",
+    "b": "second shape of the Beta sticks; larger makes more clusters",
     "basis": "the functions that curves are built from",
     "clusters": "number of clusters in the mixture",
     "coefficient_cov": "covariance of a curve's coefficients, over its error variance",
@@ -13,7 +13,7 @@ _MEANINGS = {
     "covariance": "form of the covariance within clusters",
     "covariates": "columns clustered along with the curves",
     "curve_a": "first shape of the Beta sticks of the curve types",
-    "curve_b": "their second shape; larger makes more types",
+    "curve_b": "second shape of the types' sticks; larger makes more types",
     "curve_cov": "covariance of the curve effects, over the error variance",
     "curve_cov_norm": "size of the covariance of the curve effects",
     "curve_effects": "whether a curve varies smoothly about its kind",

@@ -35,6 +35,7 @@ def page_style() -> Iterator[None]:
     """The user's own matplotlib settings, such as LaTeX or a dark theme, stay off the page."""
     with style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"Glyph \d+ .*missing from|Matplotlib currently does not")
+        warnings.filterwarnings("ignore", "Tight layout not applied")  # under a very long name
         yield
 
 

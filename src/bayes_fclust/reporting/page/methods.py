@@ -84,11 +84,11 @@ def _model(fit: Fit) -> list[str]:
     if fit.model == "james-sugar":
         clusters = many(fit.run.draws["weights"].shape[-1], "cluster")
         form = settings.get("covariance", "common")
-        rank = f" and cluster means of rank {settings['rank']}" if settings.get("rank") else ""
+        rank = f", cluster means of rank {settings['rank']}" if settings.get("rank") else ""
         sentences = [
             f"Subjects were clustered by a{'' if is_em(fit) else ' Bayesian form of the'} mixture "
-            f"of random-effects curves (James and Sugar, 2003), with {clusters}, the “{form}” form "
-            f"of covariance{rank}."
+            f"of random-effects curves (James and Sugar, 2003), with {clusters}{rank} and the "
+            f"“{form}” form of covariance."
         ]
         if not fit.spec.get("clusters") and not settings.get("labels"):
             sentences.append("The number of clusters was chosen by BIC among EM fits.")
@@ -115,6 +115,7 @@ def _model(fit: Fit) -> list[str]:
 def _sampling(fit: Fit) -> list[str]:
     found, run = fit.diagnostics(), fit.run
     thinned = f", keeping one sweep in {run.thinning}" if run.thinning > 1 else ""
+    ess = figure(found.min_ess // 1, ",.0f")
     verdict = "met" if found.converged else "DID NOT MEET"
     return [
         f"We sampled the posterior with {many(found.chains, 'Markov chain')} from dispersed starts "
@@ -122,7 +123,7 @@ def _sampling(fit: Fit) -> list[str]:
         f"{many(run.warmup, 'warm-up sweep')}{thinned}.",
         f"The run {verdict} our rule for convergence: among quantities that do not depend on the "
         f"labels, the largest rank-normalised R-hat was {figure(found.max_rhat, '.3f')} (limit "
-        f"{MAX_RHAT}) and the smallest bulk effective sample size {figure(found.min_ess // 1, ',.0f')} "
+        f"{MAX_RHAT}) and the smallest bulk effective sample size {ess} "
         f"(at least {MIN_ESS}; Vehtari et al., 2021), and the largest Monte Carlo standard error "
         f"of a co-clustering probability was {figure(found.coclustering_error, '.3f')} (limit "
         f"{found.tolerance:g}).",

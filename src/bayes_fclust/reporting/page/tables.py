@@ -55,7 +55,7 @@ def cluster_table(fit: Fit) -> Table:
     for marker in markers:
         name = "noise_sd" if len(markers) == 1 else f"noise_sd_{marker}"
         unit = f"log {marker}" if fit.curves.log else marker
-        columns["Noise" if unit == "value" else f"Noise in {unit}"] = [
+        columns["Noise" if len(markers) == 1 and unit == "value" else f"Noise in {unit}"] = [
             _with_interval(row, name) for _, row in table.iterrows()
         ]
     is_student = fit.settings.get("tails") == "student"
@@ -96,6 +96,7 @@ def subject_table(fit: Fit) -> Table:
             f" Of {curves.n_subjects:,} subjects, only the {len(shown):,} most abnormal or least "
             "sure are listed. All are in partition.csv, or fit.partition() in Python."
         )
+    columns = {name: cells for name, cells in columns.items() if any(one.text for one in cells)}
     # The user's names are kept out of the dict, where one could take the place of ours.
     ids = curves.names.subject, [Cell(curves.subjects[place]) for place in shown]
     names, cells = zip(ids, *columns.items(), *_covariates(fit, shown), strict=True)
@@ -126,15 +127,15 @@ def diagnostics_table(fit: Fit) -> Table:
 
 
 def starts_table(fit: Any) -> Table:
-    starts = fit.diagnostics().table
-    best = starts.head(_MOST_STARTS)
+    best = fit.diagnostics().table.head(_MOST_STARTS)
     columns = {
         "Log-likelihood": [Cell(figure(x, ",.2f"), x) for x in best["log_likelihood"]],
         "Steps": [Cell(str(steps), steps) for steps in best["steps"]],
         "End": [Cell(state, flagged=state == "degenerate") for state in best["state"]],
     }
     caption = (
-        f"The {len(best)} best of the search's {len(starts)} starts. The estimate has "
+        "The search's best starts. One that lagged behind the others was stopped early. "
+        "The estimate has "
         f"AIC {figure(fit.aic, ',.1f')}, BIC {figure(fit.bic, ',.1f')} and "
         f"ICL {figure(fit.icl, ',.1f')}; among fits to the same data, lower is better."
     )
@@ -155,7 +156,7 @@ def _probability(value: float, *, flagged: bool = False, exact: bool = False) ->
 
 def _with_interval(row: pd.Series, name: str) -> Cell:
     low, high = row[f"{name}_lower"], row[f"{name}_upper"]
-    interval = f" ({rounded(low, 2)} to {rounded(high, 2)})" if low < high else ""
+    interval = f" ({rounded(low, 2)}\xa0to\xa0{rounded(high, 2)})" if low < high else ""
     return Cell(rounded(row[name], 2) + interval, row[name])
 
 

@@ -12,7 +12,7 @@ from bayes_fclust.posterior.fit import Fit
 from bayes_fclust.posterior.storage.whole import written_whole
 from bayes_fclust.reporting.page import methods, tables
 from bayes_fclust.reporting.page.figures import exhibits
-from bayes_fclust.reporting.page.findings import findings
+from bayes_fclust.reporting.page.findings import findings, problems
 from bayes_fclust.reporting.page.phrases import listed, many
 from bayes_fclust.reporting.plot.frames import check_fit, is_em
 
@@ -49,7 +49,7 @@ def render(fit: Fit, title: str | None = None) -> str:
         title=title or _title(fit),
         subtitle=_subtitle(fit),
         em=is_em(fit),
-        problems=fit.diagnostics().problems,
+        problems=problems(fit),
         findings=findings(fit),
         notes=fit.notes,
         data_notes=fit.curves.notes,

@@ -79,7 +79,8 @@ def _traces(fit: Fit, quantities: str | Sequence[str] | None) -> dict[str, np.nd
         table = fit.diagnostics().table.drop("log_posterior")
         worst = table.sort_values("rhat", ascending=False, na_position="first").index
         moving = [name for name in worst if not is_constant(traces[name])]
-        quantities = ["log_posterior", *moving][:_WORST]
+        one_of_a_kind = {name.partition("[")[0]: name for name in reversed(moving)}.values()
+        quantities = ["log_posterior", *sorted(one_of_a_kind, key=moving.index)][:_WORST]
     names = [quantities] if isinstance(quantities, str) else list(quantities)
     if not names or any(name not in traces for name in names):
         raise InputError(f"quantities: choose among {quoted(traces, 30)}, not {quantities!r}.")

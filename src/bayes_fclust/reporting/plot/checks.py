@@ -83,6 +83,5 @@ def _compare(ax: Axes, x: np.ndarray, rows: Studies, *, main: bool) -> None:
     low, high = np.percentile(rows[1:], _BAND, axis=0)
     line = {"label": "data"} if main else {"linestyle": "--", "linewidth": 1.1}
     ax.plot(x, rows[0], color=INK, marker="." if len(x) <= _MOST_BINS else "", **line)
-    band = {"color": "#8296a8", "alpha": 0.55 if main else 0.35}
-    band |= {"linewidth": 0 if np.ptp(x) else 8, "label": "simulated" if main else None}
-    ax.fill_between(x, low, high, **band)
+    band = ax.fill_between(x, low, high, color="#8296a8", linewidth=0 if np.ptp(x) else 8)
+    band.set(alpha=0.55 if main else 0.35, label="simulated" if main else None)

@@ -34,7 +34,6 @@ from bayes_fclust.reporting.plot.style import (
     Panels,
     axes,
     cluster_colour,
-    cluster_line,
     panels,
     type_colour,
 )
@@ -46,7 +45,7 @@ MOST_MARKED = 3  # abnormal curves named in a panel
 
 _MOST_UNNAMED = 10
 _SYMBOLS = ("o", "x", "^")
-_TYPE_LINES = ("-", "--", "-.", ":")
+_LINES = ("-", "--", "-.", ":", (0, (6, 1)))  # five, so that clusters of one hue differ
 
 
 def cluster_means(
@@ -63,8 +62,9 @@ def cluster_means(
     ax, sizes = axes(ax), np.bincount(fit.partition()["cluster"])
     for cluster in chosen:
         label = f"{shortened(names[cluster - 1], 20)} ({sizes[cluster]:,})"
-        line = {"label": label, "linestyle": cluster_line(cluster)}
-        draw_band(ax, means[cluster], cluster_colour(cluster), **line)
+        # Clusters can share a mean, and a dashed line with no halo lets the one below show.
+        dashes, colour = _LINES[(cluster - 1) % len(_LINES)], cluster_colour(cluster)
+        draw_band(ax, means[cluster], colour, label=label, linestyle=dashes, path_effects=[])
     study = fit.curves
     label_curves(ax, study, marker)
     values = study.value[study.marker == study.names.values.index(marker)]
@@ -133,7 +133,7 @@ def curve_types(
         drawn = draw_curves(panel, fit.curves, usual, marker, colours)
         for place, (one, share) in enumerate(zip(drawn_types, own["share"], strict=False)):
             same_hue = sum((one - other) % len(TYPE_PALETTE) == 0 for other in drawn_types[:place])
-            line = {"label": f"type {one} ({share:.0%})", "linestyle": _TYPE_LINES[same_hue]}
+            line = {"label": f"type {one} ({share:.0%})", "linestyle": _LINES[same_hue]}
             draw_band(panel, means[one], type_colour(one), **line)
         drawn += _mark_abnormal(panel, fit, odd[odd["place"].isin(members)], marker)
         _frame_cluster(panel, fit, cluster, marker, drawn, len(members))
@@ -162,9 +162,10 @@ def _frame_cluster(ax: Axes, fit: Fit, cluster: int, marker: str, drawn: int, to
     clustering = fit._clustering("subject", "binder")
     known = clustering.names[cluster - 1] if clustering.names else None
     name = f"Cluster {cluster}" + (f", {shortened(known, 16)}" if known else "")
-    size = counted(int((clustering.labels == cluster - 1).sum()), "subject")
+    subjects = int(np.count_nonzero(clustering.labels == cluster - 1))
+    size = f"{subjects:,} subject{'s' * (subjects > 1)}"
     if drawn < total:
-        size += f" ({drawn} curves drawn)"
+        size += f", {drawn} curves drawn" if fit.curves.replicated else f", {drawn} drawn"
     elif fit.curves.replicated:
         size += f", {counted(total, 'curve')}"
     ax.set_title(f"{name}: {size}", loc="left", fontsize="medium")
@@ -178,7 +179,7 @@ def _mark_abnormal(ax: Axes, fit: Fit, odd: pd.DataFrame, marker: str) -> int:
     study, places = fit.curves, odd["place"].to_numpy()
     named = rows_of(study, places[:MOST_MARKED], marker)
     for name, rows, symbol in zip(odd.index, named, _SYMBOLS, strict=False):
-        style = {
+        style: dict[str, Any] = {
             "color": INK,
             "marker": symbol,
             "linewidth": 0.9,

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from functools import cache
+from typing import overload
 
 import numpy as np
 from matplotlib import font_manager
@@ -9,6 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.text import Text
 
 
+@overload
+def finished(grid: Axes) -> Axes: ...
+@overload
+def finished(grid: np.ndarray) -> Axes | np.ndarray: ...
 def finished(grid: Axes | np.ndarray) -> Axes | np.ndarray:
     """Give each text the installed fonts that it needs. A grid of one panel becomes that panel."""
     every = np.array(grid, dtype=object).ravel()

@@ -47,15 +47,16 @@ def marker_name(fit: "Fit", marker: str | None) -> str:
 def cluster_names(fit: "Fit") -> list[str]:
     clustering = fit._clustering("subject", "binder")
     names = clustering.names or (None,) * clustering.count
-    return [name or f"cluster {number}" for number, name in enumerate(names, start=1)]
+    return [_cut(name or f"cluster {number}", 18) for number, name in enumerate(names, start=1)]
 
 
 def shortened(text: object, most: int = 32) -> str:
     """A user's text to draw, cut in the middle if it would crowd the plot out."""
-    whole = str(text)
-    return literal(
-        whole if len(whole) <= most else f"{whole[: most // 2]}…{whole[1 - most // 2 :]}"
-    )
+    return literal(_cut(str(text), most))
+
+
+def _cut(text: str, most: int) -> str:
+    return text if len(text) <= most else f"{text[: most // 2]}…{text[1 - most // 2 :]}"
 
 
 def time_label(curves: Curves) -> str:

@@ -15,8 +15,8 @@ from bayes_fclust.reporting.plot.fonts import finished
 from bayes_fclust.reporting.plot.frames import check_fit, shortened
 from bayes_fclust.reporting.plot.style import axes, cluster_colour, type_colour
 
-MOST_ITEMS = 400  # about one a pixel
-_MOST_NAMED = 30
+MOST_ITEMS = 500  # about one a pixel
+_MOST_NAMED, _MOST_REORDERED = 30, 100
 _TICK_GAP = 0.04  # of the axis
 
 
@@ -25,7 +25,7 @@ def coclustering(
 ) -> Axes:
     """The probability that two subjects, or two curves, share a cluster.
 
-    Items are ordered by the point partition, whose blocks are outlined. Past 400 items each cluster
+    Items are ordered by the point partition, whose blocks are outlined. Past 500 items each cluster
     is shown by an even sample of its members, from the surest to the least sure.
     """
     partition = check_fit(fit).partition(level, loss=loss)
@@ -38,12 +38,13 @@ def coclustering(
         [start + _alike_together(matrix, start, n) for start, n in zip(starts, sizes, strict=True)]
     )
     ax, count = axes(ax, size=(6.0, 5.0)), len(shown)
-    scale = {"cmap": "Greys", "vmin": 0, "vmax": 1, "extent": (0, count, count, 0)}
-    image = ax.imshow(matrix[np.ix_(order, order)], interpolation="none", **scale)
+    matrix, extent = matrix[np.ix_(order, order)], (0, count, count, 0)
+    image = ax.imshow(matrix, "Greys", vmin=0, vmax=1, extent=extent, interpolation="none")
     is_types = level == "curve" and fit._sample.nested
     noun, colour = ("type", type_colour) if is_types else ("cluster", cluster_colour)
     blocks = [Rectangle((at, at), n, n) for at, n in zip(starts, sizes, strict=True)]
-    outlines = PatchCollection(blocks, facecolor="none", linewidth=2, clip_on=False, zorder=3)
+    outlines = PatchCollection(blocks, facecolor="none", clip_on=False, zorder=3)
+    outlines.set_linewidth(np.clip(30 * sizes / count, 0.7, 2).tolist())
     outlines.set_edgecolor([colour(number + 1) for number in range(len(sizes))])
     ax.add_collection(outlines)
     ax.figure.colorbar(image, ax=ax, shrink=0.8, label=f"probability of the same {noun}")
@@ -73,8 +74,8 @@ def _even_sample(cluster: np.ndarray) -> np.ndarray:
 
 
 def _alike_together(matrix: np.ndarray, start: int, size: int) -> np.ndarray:
-    """An order within one block that brings out any finer groups."""
-    if size < 3:
+    """An order within one block that brings out any finer groups. A large one stays as it is."""
+    if not 3 <= size <= _MOST_REORDERED:
         return np.arange(size)
     apart = 1 - matrix[start : start + size, start : start + size]
     return hierarchy.leaves_list(hierarchy.linkage(squareform(apart, checks=False), "average"))

@@ -38,9 +38,9 @@ def draw_curves(ax: Axes, curves: Curves, chosen: np.ndarray, marker: str, colou
     )
     short = [index for index, own in enumerate(rows) if len(own) <= _MOST_DOTTED]
     if short:
-        dots = np.concatenate([lines[index] for index in short])
+        x, y = np.concatenate([lines[index] for index in short]).T
         each = np.repeat(colours[short], [len(rows[index]) for index in short])
-        ax.scatter(*dots.T, s=7, color=list(each), alpha=alpha, linewidths=0, rasterized=True)
+        ax.scatter(x, y, s=7, color=list(each), alpha=alpha, linewidths=0, rasterized=True)
     return len(rows)
 
 
@@ -50,9 +50,10 @@ def draw_band(ax: Axes, band: pd.DataFrame, colour: str, **line: Any) -> None:
         ends = band["time"], band["lower"], band["upper"]
         alpha = 0.15 if colour == INK else 0.25
         ax.fill_between(*ends, color=colour, alpha=alpha, linewidth=0, zorder=3)
-    style = {"linewidth": 2.0, "marker": "o" if len(band) == 1 else "", "zorder": 4} | line
-    halo = [withStroke(linewidth=style["linewidth"] + 1.6, foreground="white")]
-    ax.plot(band["time"], band["mean"], color=colour, path_effects=halo, **style)
+    width = line.setdefault("linewidth", 2.0)
+    line.setdefault("path_effects", [withStroke(linewidth=width + 1.6, foreground="white")])
+    symbol = "o" if len(band) == 1 else ""
+    ax.plot(band["time"], band["mean"], color=colour, marker=symbol, zorder=4, **line)
 
 
 def frame_study(ax: Axes, curves: Curves, marker: str) -> None:
@@ -66,7 +67,7 @@ def legend_above_data(ax: Axes, *, rows: int) -> None:
     """Make headroom for a legend of two columns, even if there is none, to keep panels alike."""
     scale = ax.yaxis.get_transform()
     low, high = scale.transform(np.array(ax.get_ylim()))
-    ax.set_ylim(scale.inverted().transform(np.array([low, high + 0.075 * rows * (high - low)])))
+    ax.set_ylim(*scale.inverted().transform(np.array([low, high + 0.075 * rows * (high - low)])))
     if ax.get_legend_handles_labels()[0]:
         spacing = {"borderaxespad": 0.1, "labelspacing": 0.2, "columnspacing": 1.0}
         ax.legend(loc="upper left", ncols=2, frameon=False, fontsize="small", **spacing)

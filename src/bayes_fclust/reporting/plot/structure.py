@@ -37,7 +37,7 @@ def cluster_count(fit: Fit, *, ax: Axes | None = None) -> Axes:
     ax.set_xlim(laws.index[0] - 0.7, laws.index[-1] + 0.7)
     ax.xaxis.set_major_locator(MaxNLocator(12, integer=True, min_n_ticks=1))
     ax.set(xlabel="number of clusters", ylabel="probability")
-    above = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0}
+    above: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0}
     ax.legend(ncols=2, frameon=False, fontsize="small", **above)
     return ax
 
@@ -55,8 +55,8 @@ def knot_inclusion(
     ax.bar(places, table["overall"], width, color="#dddddd", label="all curves")
     for rank, cluster in enumerate(chosen):
         beside = places + width * ((rank + 0.5) / len(chosen) - 0.5)
-        style = {"color": cluster_colour(cluster), "marker": cluster_marker(cluster), "ms": 4}
-        ax.plot(beside, table[cluster], linestyle="", label=f"cluster {cluster}", **style)
+        symbol, colour = cluster_marker(cluster), cluster_colour(cluster)
+        ax.plot(beside, table[cluster], symbol, color=colour, ms=4, label=f"cluster {cluster}")
     is_knots = table.index.name == "knot"
     label = f"knot at {time_label(fit.curves)}" if is_knots else "basis column"
     ax.set(xlabel=label, ylabel="probability of use", ylim=(-0.02, 1.03))
