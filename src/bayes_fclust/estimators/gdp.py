@@ -148,8 +148,9 @@ class DistributionBased(_GDP):
     It takes the arguments of `MeanBased`, which here describe the types of curve, and these.
 
     Args:
+        truncation: The most subject clusters there can be; 40.
         curve_effects: Off by default, as published. Real curves of one type usually need it.
-        curve_truncation: The most curve types in a subject cluster; 30 to 60, by the study's size.
+        curve_truncation: The most curve types in a subject cluster; 40, or up to 100 if shared.
         curve_a: The first shape of the sticks of the curve types; Gamma(3, 3).
         curve_b: Their second shape; Gamma(3, 3).
         shared_atoms: Whether all subject clusters have the same curve types, in different shares.
@@ -168,9 +169,11 @@ class DistributionBased(_GDP):
         check_flag("shared_atoms", self.shared_atoms)
 
     def _structure(self, curves: Curves) -> Structure:
+        # One set of atoms may have to serve every curve; a cluster's own set, only a few of them.
+        types = default_truncation(curves.n_curves, 40) if self.shared_atoms else 40
         return Structure(
             truncation=int(self.truncation or 40),
-            curve_truncation=int(self.curve_truncation or 30),
+            curve_truncation=int(self.curve_truncation or types),
             shared_atoms=bool(self.shared_atoms),
         )
 

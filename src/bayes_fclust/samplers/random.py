@@ -65,6 +65,13 @@ def categorical(seed: Seed, log_weights: Array) -> Array:
     return jnp.argmax(log_weights + gumbel(seed, log_weights.shape), axis=-1)
 
 
+def categorical_rows(seed: Seed, log_weights: Float[Array, "row choice"]) -> Array:
+    """The same for many short rows, where one uniform a row is several times quicker."""
+    weights = jnp.exp(log_weights - log_weights.max(-1, keepdims=True))
+    cumulative = weights @ np.triu(np.ones((weights.shape[-1],) * 2))
+    return (cumulative < uniform(seed, (len(weights), 1)) * cumulative[:, -1:]).sum(-1)
+
+
 def accept(seed: Seed, log_ratio: Array) -> Array:
     """The Metropolis–Hastings decision; a ratio that is NaN is refused."""
     return jnp.log(uniform(seed, jnp.shape(log_ratio))) < log_ratio

@@ -64,7 +64,7 @@ class BaseMeasure(NamedTuple):
         )
 
     def factor(self, totals: Totals, included: Included) -> Float[Array, "... basis+1 basis+1"]:
-        """The Cholesky factor of [[P, r], [r', s + 2 rate]]. Its last entry squared is m + 2 rate."""
+        """The Cholesky factor of [[P, r], [r', s + 2 rate]], which ends in √(m + 2 rate)."""
         seen = jnp.concatenate([included, jnp.ones_like(included[..., :1])], -1)
         masked = jnp.where(seen[..., :, None] & seen[..., None, :], totals.scatter, 0.0)
         return lax.linalg.cholesky(self.precision + masked, symmetrize_input=False)

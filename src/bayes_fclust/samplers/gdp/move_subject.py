@@ -127,7 +127,7 @@ def _leave(
     spares: Bool[Array, "unit basis"],
     units: tuple[Array, Array],
 ) -> tuple[_Room, Array]:
-    """Undo her seatings, last first. A curve keeps as its spare the pattern of an atom it opened."""
+    """Undo her seatings, last first. A curve that opened an atom keeps its pattern as a spare."""
 
     def step(turn: Array, carry: tuple[_Room, Array]) -> tuple[_Room, Array]:
         room, spares = carry

@@ -21,8 +21,8 @@ def split_off(
 ) -> tuple[Array, Array]:
     """Insert a stick for the labels that are `gone` from the `whole`, pushing later ones back.
 
-    Unless `fresh`, its place is the `present` one. Gives the place, and the log ratio of the labels'
-    priors, after to before, over the chance of that place.
+    Unless `fresh`, its place is the `present` one. Gives the place, and the log ratio of the
+    labels' priors, after to before, over the chance of that place.
     """
     counts, added = whole - gone, gone.sum(-1)
     log_chance = _insertion_log_probs(sticks, counts, added)
@@ -78,8 +78,10 @@ def arrange_rows(
 
 
 def arrangement_log_weight(sticks: Sticks, counts: Counts) -> Array:
-    """The labels' prior over the chance that `arrange_rows` puts them so: the sum over all positions,
-    estimated without bias."""
+    """The labels' prior over the chance that `arrange_rows` puts them so.
+
+    It estimates the sum over all positions without bias.
+    """
     remaining = counts + behind(counts)
     log_skip = sticks.log_factor(jnp.zeros_like(counts), remaining)
     pull = jnp.where(counts > 0, (counts / jnp.maximum(counts.max(), 1)) ** sticks.a, 0.0)

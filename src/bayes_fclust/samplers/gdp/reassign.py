@@ -1,6 +1,6 @@
 """Blocked Gibbs for all subjects and units at once, among the atoms that exist.
 
-With the atoms and the sticks drawn, and the tail weights integrated out, the labels are independent.
+Given the atoms and the sticks, with the tail weights integrated out, the labels are independent.
 To keep every atom occupied, the units are put in a random order: the first of each atom stays, and
 the others may join only atoms whose first comes before them. The same goes for subjects and rows.
 Who is first is then the same afterwards, so the step is exact.
@@ -40,7 +40,7 @@ def reassign(seed: Seed, state: State, target: Target) -> State:
     rank = jnp.where(target.real_units, random.uniform(order_seed, atoms.of_unit.shape), jnp.inf)
     listed = _list(rank, atoms.of_unit, len(atoms.noise_var), _ATOMS)
     position = partition.position[listed.first]
-    fit = jnp.where(listed.open_to, _log_likelihoods(state, target, listed.group), -jnp.inf)
+    fit = jnp.where(listed.open_to, log_likelihoods(state, target, listed.group), -jnp.inf)
     counts, mobile, row = target.counts(partition), listed.mobile, partition.row
 
     if structure.rows == 1:
@@ -60,7 +60,7 @@ def reassign(seed: Seed, state: State, target: Target) -> State:
         row = jnp.where(free, rows.group[slot], row)
         chances = fit + weights[target.for_units(jnp.where(free, slot, present.argmax(-1)))]
 
-    chosen = random.categorical(unit_seed, chances)
+    chosen = random.categorical_rows(unit_seed, chances)
     of_unit = jnp.where(mobile, listed.group[chosen], atoms.of_unit)
     position = jnp.where(mobile, position[chosen], partition.position)
     return state._replace(
@@ -86,7 +86,8 @@ def _list(rank: Array, group: Array, groups: int, most: int) -> _Listed:
     return _Listed(chosen, jnp.argmax(-earliest == rank[:, None], 0), open_to, mobile)
 
 
-def _log_likelihoods(state: State, target: Target, chosen: Array) -> Float[Array, "unit listed"]:
+def log_likelihoods(state: State, target: Target, chosen: Array) -> Float[Array, "unit listed"]:
+    """Each unit under the chosen atoms, up to its own constant, tail weights integrated out."""
     atoms, marginal, df = state.atoms, state.marginal, state.hyper.tail_df
     noise_var = atoms.noise_var[chosen]
     distance = distances(marginal, (atoms.coefficients * atoms.included)[chosen]).T / noise_var
@@ -110,6 +111,6 @@ def _choose_rows(
     prior = draw_log_weights(stick_seed, target.cluster_sticks, target.cluster_sizes(partition))
     of_units = jax.nn.logsumexp(joint, -1)
     fit = jax.ops.segment_sum(of_units, target.study.unit_subject, len(partition.row))
-    return random.categorical(
+    return random.categorical_rows(
         choice_seed, jnp.where(rows.open_to, prior[rows.group] + fit, -jnp.inf)
     )

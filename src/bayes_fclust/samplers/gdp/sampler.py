@@ -1,6 +1,7 @@
 """The sweep of both GDP models: a list of moves."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import jax.numpy as jnp
 import numpy as np
@@ -16,22 +17,26 @@ from bayes_fclust.samplers.gdp.atoms import (
     update_base_measure,
 )
 from bayes_fclust.samplers.gdp.curves import update_curves
+from bayes_fclust.samplers.gdp.effort import Effort
 from bayes_fclust.samplers.gdp.loops import repeat
 from bayes_fclust.samplers.gdp.move_component import move_components
 from bayes_fclust.samplers.gdp.move_subject import move_subjects
 from bayes_fclust.samplers.gdp.move_unit import move_units
 from bayes_fclust.samplers.gdp.reassign import reassign
+from bayes_fclust.samplers.gdp.regroup_atoms import regroup_atoms
 from bayes_fclust.samplers.gdp.sites import latent_sites
 from bayes_fclust.samplers.gdp.split_atom import split_or_merge_atoms
 from bayes_fclust.samplers.gdp.split_cluster import split_or_merge_clusters
 from bayes_fclust.samplers.gdp.start import start_state
-from bayes_fclust.samplers.gdp.state import Partition, State, Target
+from bayes_fclust.samplers.gdp.state import Hyperparameters, Partition, State, Target
 from bayes_fclust.samplers.gdp.stick_shapes import update_shapes
 from bayes_fclust.samplers.gdp.study import Study
 from bayes_fclust.samplers.gdp.swap_labels import swap_labels
 from bayes_fclust.samplers.gdp.update_patterns import update_patterns
 from bayes_fclust.samplers.random import Seed
 from bayes_fclust.samplers.sampler import Key, Record, Sampler
+
+_FORGETTING = 0.1
 
 
 @dataclass(frozen=True)
@@ -42,19 +47,17 @@ class GDPSampler(Sampler):
         return start_state(seed, self.structure, data, spread)
 
     def sweep(self, key: Key, state: State, data: Study, adapting: Array) -> State:
-        seeds = random.split(random.seed_from(key), 4)
-        target = Target.of(self.structure, data, state)
-        partition = self._move_partition(seeds[0], state.partition, target)
+        partition_seed, stick_seed, round_seed = random.split(random.seed_from(key), 3)
+        target, effort = Target.of(self.structure, data, state), data.workload.effort(state.groups)
+        partition = self._move_partition(partition_seed, state.partition, target, effort)
+        partition, hyper = repeat(
+            stick_seed, effort.shapes, partial(_move_sticks, target), (partition, state.hyper)
+        )
         atoms = pack_atoms(target, partition, state.atoms)
-        state = self._update_shapes(
-            seeds[2], state._replace(partition=partition, atoms=atoms), target
-        )
-        return repeat(
-            seeds[3],
-            data.effort.rounds,
-            lambda seed, old: self._update_parameters(seed, old, data),
-            state,
-        )
+        groups = jnp.stack([(target.cluster_sizes(partition) > 0).sum(), atoms.occupied])
+        groups = state.groups + _FORGETTING * adapting * (groups - state.groups)
+        state = state._replace(partition=partition, atoms=atoms, hyper=hyper, groups=groups)
+        return repeat(round_seed, effort.rounds, partial(self._round, data, effort), state)
 
     def record(self, state: State, data: Study) -> Record:
         return record.record(self.structure, state, data)
@@ -65,8 +68,11 @@ class GDPSampler(Sampler):
     def sites(self, key: Key, state: State, data: Study) -> Record:
         return latent_sites(random.seed_from(key), self.structure, state, data)
 
-    def _move_partition(self, seed: Seed, partition: Partition, target: Target) -> Partition:
-        seeds, effort = random.split(seed, 6), target.study.effort
+    def _move_partition(
+        self, seed: Seed, partition: Partition, target: Target, effort: Effort
+    ) -> Partition:
+        """The moves that open and close atoms, with their coefficients and noise integrated out."""
+        seeds = random.split(seed, 5)
         partition = move_units(seeds[0], partition, target, effort.units)
         partition = split_or_merge_atoms(seeds[1], partition, target, effort.atom_splits)
         if self.structure.rows > 1:
@@ -74,33 +80,26 @@ class GDPSampler(Sampler):
             partition = split_or_merge_clusters(seeds[3], partition, target, effort.cluster_splits)
         if self.structure.pools > 1:
             partition = move_components(seeds[4], partition, target, effort.components)
-        return swap_labels(seeds[5], partition, target)
+        return partition
 
-    def _update_shapes(self, seed: Seed, state: State, target: Target) -> State:
-        hyper, priors, partition = state.hyper, target.study.priors, state.partition
-        levels = {("a", "b"): target.counts(partition)}
-        if self.structure.nested:
-            levels = {
-                ("a", "b"): target.cluster_sizes(partition),
-                ("curve_a", "curve_b"): levels["a", "b"],
-            }
-        for level, (names, counts) in enumerate(levels.items()):
-            shapes = update_shapes(
-                random.fold(seed, level),
-                jnp.stack([getattr(hyper, name) for name in names]),
-                tuple(getattr(priors, name) for name in names),
-                counts,
-                len(partition.position if level else partition.row),
-            )
-            hyper = hyper._replace(**dict(zip(names, shapes, strict=True)))
-        return state._replace(hyper=hyper)
-
-    def _update_parameters(self, seed: Seed, state: State, data: Study) -> State:
-        seeds = random.split(seed, 5)
+    def _round(self, data: Study, effort: Effort, seed: Seed, state: State) -> State:
+        """Draw the atoms, and everything that is cheap to update given them."""
+        seeds = random.split(seed, 6)
         target = Target.of(self.structure, data, state)
         totals = atom_totals(target, state.atoms)
         atoms = draw_atoms(seeds[0], target.base, state.atoms, totals)
-        atoms = update_patterns(seeds[1], target, atoms, totals, data.effort.patterns)
+        atoms = update_patterns(seeds[1], target, atoms, totals, effort.patterns)
         hyper = update_base_measure(seeds[2], state.hyper, data.priors, atoms)
         state = reassign(seeds[3], state._replace(atoms=atoms, hyper=hyper), target)
-        return update_curves(seeds[4], state, data)
+        if self.structure.pools > 1:
+            state = regroup_atoms(seeds[4], state, target, effort.regroupings)
+        return update_curves(seeds[5], state, data)
+
+
+def _move_sticks(
+    target: Target, seed: Seed, carry: tuple[Partition, Hyperparameters]
+) -> tuple[Partition, Hyperparameters]:
+    swap_seed, shape_seed = random.split(seed)
+    partition, hyper = carry
+    partition = swap_labels(swap_seed, partition, target.with_shapes(hyper))
+    return partition, update_shapes(shape_seed, hyper, partition, target)

@@ -56,19 +56,34 @@ def _try(seed: Seed, partition: Partition, target: Target, order: Array) -> Part
     regroup = _regroup_shared if target.structure.shared_atoms else _regroup_nested
     leaving, proposed, log_ratio = regroup(seeds[2], partition, target, attempt)
 
-    merged = jnp.where(leaving, row[first], row)
-    merged = jnp.where(splitting, merged, delete(merged, row[second]))
+    ends = row[first], row[second]
+    row, log_prior = relabel_rows(seeds[3], target, row, leaving, ends, splitting)
+    log_ratio = jnp.where(splitting, 1, -1) * (log_ratio + log_prior)
+    taken = (first != second) & random.accept(seeds[4], log_ratio)
+    return choose(taken, proposed._replace(row=row), partition)
+
+
+def relabel_rows(
+    seed: Seed,
+    target: Target,
+    row: Array,
+    leaving: Array,
+    ends: tuple[Array, Array],
+    splitting: Array,
+) -> tuple[Int[Array, " subject"], Array]:
+    """The subjects' rows once the `leaving` have left the first end, or joined it from the second.
+
+    Also gives the split's log prior ratio over the chance of the new row's place.
+    """
+    merged = jnp.where(leaving, ends[0], row)
+    merged = jnp.where(splitting, merged, delete(merged, ends[1]))
     whole, gone = (
         tally(merged, counted, target.structure.rows)[None]
         for counted in (target.real_subjects, leaving)
     )
-    place, log_prior = split_off(
-        seeds[3], target.cluster_sticks, whole, gone, row[second], splitting
-    )
+    place, log_prior = split_off(seed, target.cluster_sticks, whole, gone, ends[1], splitting)
     divided = jnp.where(leaving, place, insert(merged, place))
-    log_ratio = jnp.where(splitting, 1, -1) * (log_ratio + log_prior)
-    taken = (first != second) & random.accept(seeds[4], log_ratio)
-    return choose(taken, proposed._replace(row=jnp.where(splitting, divided, merged)), partition)
+    return jnp.where(splitting, divided, merged), log_prior
 
 
 def _regroup_shared(

@@ -38,7 +38,8 @@ def start_state(
         root = np.linalg.cholesky(hyper.curve_cov)
         marginal = marginalise(study.statistics, root, np.ones(1), np.zeros(size, int))
     imputed = None if study.censored is None else study.censored.limit
-    return State(partition, atoms, hyper, np.ones(len(study.curve_unit)), imputed, marginal)
+    groups = np.array([rows, rows * positions], dtype=float) + 2
+    return State(partition, atoms, hyper, np.ones(len(study.curve_unit)), imputed, marginal, groups)
 
 
 def _start_value(rng: np.random.Generator, prior: Prior | None) -> np.ndarray | None:

@@ -1,6 +1,6 @@
 """The chain's state, and the distribution that the moves of the partition leave unchanged."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -52,6 +52,7 @@ class State(NamedTuple):
     tail_weight: Float[Array, " curve"]
     imputed: Float[Array, " censored"] | None
     marginal: Marginal  # the curves under the present Σ and imputed values
+    groups: Float[Array, "2"]  # the clusters and atoms there were of late in warm-up
 
 
 @dataclass(frozen=True)
@@ -67,15 +68,16 @@ class Target:
 
     @classmethod
     def of(cls, structure: Structure, study: Study, state: State) -> "Target":
-        hyper, units = state.hyper, len(study.unit_subject)
+        hyper = state.hyper
         totals = Totals.of_curves(state.marginal, state.tail_weight)
-        sticks = cluster_sticks = Sticks.of(hyper.a, hyper.b, len(study.profile))
-        if hyper.curve_a is not None and hyper.curve_b is not None:
-            sticks = Sticks.of(hyper.curve_a, hyper.curve_b, units)
-        else:
-            totals = totals.summed(study.curve_unit, units)
+        if not structure.nested:
+            totals = totals.summed(study.curve_unit, len(study.unit_subject))
         base = BaseMeasure.of(hyper.coefficient_cov, study.priors.noise_var, hyper.inclusion)
-        return cls(structure, study, totals, base, sticks, cluster_sticks)
+        return cls(structure, study, totals, base, *_sticks(study, hyper))
+
+    def with_shapes(self, hyper: Hyperparameters) -> "Target":
+        sticks, cluster_sticks = _sticks(self.study, hyper)
+        return replace(self, sticks=sticks, cluster_sticks=cluster_sticks)
 
     @property
     def real_units(self) -> Bool[Array, " unit"]:
@@ -107,6 +109,13 @@ class Target:
     def cluster_sizes(self, partition: Partition) -> Int[Array, " row"]:
         """The subjects in each row."""
         return tally(partition.row, self.real_subjects, self.structure.rows)
+
+
+def _sticks(study: Study, hyper: Hyperparameters) -> tuple[Sticks, Sticks]:
+    of_subjects = Sticks.of(hyper.a, hyper.b, len(study.profile))
+    if hyper.curve_a is None or hyper.curve_b is None:
+        return of_subjects, of_subjects
+    return Sticks.of(hyper.curve_a, hyper.curve_b, len(study.unit_subject)), of_subjects
 
 
 def tally(label: Array, counted: Array, size: int) -> Array:

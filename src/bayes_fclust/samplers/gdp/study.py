@@ -8,6 +8,7 @@ from jaxtyping import Float, Int
 from bayes_fclust.models.design import Observations
 from bayes_fclust.models.gdp.settings import Priors, Structure
 from bayes_fclust.models.statistics import Statistics, bucket, curve_statistics
+from bayes_fclust.samplers.gdp.effort import Workload
 
 
 class Censored(NamedTuple):
@@ -17,18 +18,6 @@ class Censored(NamedTuple):
     limit: Float[np.ndarray, " censored"]
     side: Float[np.ndarray, " censored"]
     curve: Int[np.ndarray, " censored"]
-
-
-class Effort(NamedTuple):
-    """How often a sweep makes each move."""
-
-    units: int
-    atom_splits: int
-    subjects: int
-    cluster_splits: int
-    components: int
-    patterns: int
-    rounds: int  # of the updates that need no loop over the curves
 
 
 class Study(NamedTuple):
@@ -44,7 +33,7 @@ class Study(NamedTuple):
     curves: Int[np.ndarray, ""]
     units: Int[np.ndarray, ""]
     priors: Priors
-    effort: Effort
+    workload: Workload
 
 
 def prepare_study(
@@ -72,7 +61,7 @@ def prepare_study(
         curves=np.asarray(curves),
         units=np.asarray(units),
         priors=priors,
-        effort=Effort(units // 2, 5, subjects // 4, 3, 4, 16, 2),
+        workload=Workload.of(priors, subjects, curves, units),
     )
 
 

@@ -22,16 +22,14 @@ _WINDOW = 4
 def update_patterns(
     seed: Seed, target: Target, atoms: Atoms, totals: Totals, visits: Array
 ) -> Atoms:
-    """Visit up to this many atoms in turn. Ω must be drawn afresh before anything reads it."""
-    start_seed, loop_seed = random.split(seed)
-    first = random.integer(start_seed, atoms.occupied)
+    """Visit up to this many atoms at random. Ω must be drawn afresh before anything reads it."""
     prior = target.study.priors.coefficient_cov
     learned = isinstance(prior, InverseWishart)
 
-    def visit(turn: Array, carry: tuple[Atoms, Array]) -> tuple[Atoms, Array]:
+    def visit(seed: Seed, carry: tuple[Atoms, Array]) -> tuple[Atoms, Array]:
         atoms, scatter = carry
-        gamma_seed, pattern_seed, parameter_seed = random.split(random.fold(loop_seed, turn), 3)
-        atom, base = (first + turn) % atoms.occupied, target.base
+        atom_seed, gamma_seed, pattern_seed, parameter_seed = random.split(seed, 4)
+        atom, base = random.integer(atom_seed, atoms.occupied), target.base
         own = totals.take(atom)
         shapes = [base.concentration + own.length / 2, (prior[0] + atoms.occupied) / 2]
         gammas = random.gamma(gamma_seed, jnp.stack(shapes[: 1 + learned]))
@@ -49,7 +47,7 @@ def update_patterns(
         return atoms, scatter + jnp.outer(coefficients, coefficients) / noise_var
 
     start = atoms, prior[-1] + coefficient_scatter(atoms)
-    return lax.fori_loop(0, jnp.minimum(visits, atoms.occupied), visit, start)[0]
+    return repeat(seed, jnp.minimum(visits, atoms.occupied), visit, start)[0]
 
 
 def _given_the_others(

@@ -1,0 +1,60 @@
+"""How often a sweep makes each move. It decides the speed, and never the posterior.
+
+Collapsed moves are dear, and are needed mostly to open and close small groups, so their number
+follows how many groups there are. That is measured in warm-up only: a sweep whose length followed
+the present state would not be exact.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from bayes_fclust.models.gdp.settings import Priors
+
+
+class Effort(NamedTuple):
+    units: Any
+    atom_splits: Any
+    subjects: Any
+    cluster_splits: Any
+    components: Any
+    shapes: Any
+    rounds: Any  # of the updates with the atoms drawn; the next two are counted a round
+    patterns: Any
+    regroupings: Any
+
+
+class Workload(NamedTuple):
+    """Each entry of `Effort` is `least` plus so much a cluster and an atom, up to `most`."""
+
+    least: Float[np.ndarray, " move"]
+    per_group: Float[np.ndarray, "move 2"]
+    most: Float[np.ndarray, " move"]
+
+    @classmethod
+    def of(cls, priors: Priors, subjects: int, curves: int, units: int) -> "Workload":
+        # Σ and the tail weights adapt to the labels, and only many cheap rounds move them together.
+        adaptive = priors.curve_cov is not None or priors.tail_df is not None
+        rounds = min(1 + curves // 16, 2 + 200 // curves if adaptive else 2)
+        splits = min(1 + units // 4, 2 + 1000 // units)
+        rule = Effort(
+            units=(units / 16, 0, 5, units),
+            atom_splits=(2, 0, 1, splits),
+            subjects=(subjects / 32, 4, 0, subjects),
+            cluster_splits=(2, 0.1, 0, 1 + subjects // 8),
+            components=(0, 1, 0, 1 + subjects // 4),
+            shapes=(2, 0.2, 0, 1 + subjects // 8),
+            rounds=(rounds, 0, 0, rounds),
+            patterns=(1, 0, 1.5 / rounds, 24),
+            regroupings=(1 + 256 // curves, 0, 0, min(3 if adaptive else 1, 1 + curves // 16)),
+        )
+        table = np.array(rule, dtype=float)
+        return cls(table[:, 0], table[:, 1:3], table[:, 3])
+
+    def effort(self, groups: Float[Array, "2"]) -> Effort:
+        """The effort for a typical number of clusters and of atoms."""
+        wanted = self.least + (self.per_group * groups).sum(-1)
+        return Effort(*jnp.clip(wanted, 1, self.most).astype(int))
