@@ -33,7 +33,7 @@ def figures(fit):
     found = fit.discriminants()
     matches = sex == sex.groupby(found.subjects["cluster"]).transform(lambda one: one.mode()[0])
     shares = matches[is_young].mean(), matches[~is_young].mean()
-    spread = found.separation["distance"].iloc[0], found.subjects["sd1"].max()
+    spread = np.ptp(found.centers["ld1"]), found.subjects["sd1"].max()
     return dict(zip(PAPER, (*shares, *spread), strict=True))
 
 
@@ -53,6 +53,8 @@ print(table.assign(ratio=table["separation"] / table["largest sd"]).round(2).to_
 fit = fits.get("posterior, common", fits["EM, common"])
 variances = np.linalg.eigvalsh(fits["EM, common"].covariance())[::-1][: fit.design.size]
 print("\nShares of the variance within EM's clusters:", (variances / variances.sum()).round(4))
+yearly = fits["EM, common"].discriminants(times=np.arange(9, 27)).separation["distance"].iloc[0]
+print(f"EM's separation on a yearly grid: {yearly:.1f}")
 choice = model.choose_clusters(curves, range(1, 7), power=0.75)
 print(f"\nThe paper's jumps point to 1, 2, 3 or 5 clusters. Ours:\n{choice}")
 

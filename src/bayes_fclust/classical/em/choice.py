@@ -138,7 +138,7 @@ def choose_basis(
     fold = np.argsort(shuffled[np.argsort(problems[0].known[shuffled], kind="stable")]) % folds
     jobs = [(problem, fold == left_out) for problem in problems for left_out in range(folds)]
     parts = run_jobs(partial(_held_out, seed=seed, starts=starts), jobs, executor)
-    densities = np.reshape(parts, (len(problems), folds, -1)).sum(1)
+    densities: np.ndarray = np.reshape(parts, (len(problems), folds, -1)).sum(1)
     best = int(densities.sum(1).argmax())
     whole = run_jobs(partial(_fit, seed=seed, starts=starts), problems, executor)
     table = _table(
@@ -192,7 +192,7 @@ def _explained(problem: Problem, point: Parameters, rank: int) -> Float[np.ndarr
 def _usual_counts(problem: Problem) -> range:
     fewest = max(1, len(problem.model.label_names))
     most = min(max(MOST_CLUSTERS, fewest + _PATIENCE), problem.curves // 3)
-    return range(fewest, min(max(fewest, most), fewest + np.sum(problem.known < 0)) + 1)
+    return range(fewest, min(max(fewest, most), fewest + int(np.sum(problem.known < 0))) + 1)
 
 
 def _table(rows: Mapping[Any, dict[str, Any]], name: str) -> pd.DataFrame:

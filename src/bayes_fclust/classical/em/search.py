@@ -18,7 +18,8 @@ MOST_SEARCHED = 3000  # curves; a larger study is searched on a sample, then fin
 _FINALISTS = 6  # one start in this many runs to convergence
 _MOST_WAVES = 10
 
-Job, Result = TypeVar("Job"), TypeVar("Result")
+Job = TypeVar("Job")
+Result = TypeVar("Result")
 
 
 class Search(NamedTuple):
@@ -60,13 +61,12 @@ def maximum_likelihood(
     summits: list[Summit] = []
     finished: list[Summit] = []
     for wave in _waves(starts):
-        if finished:
-            jobs = [(index, max(finished, key=_merit).parameters) for index in wave]
-        else:
-            jobs = [(index, near if index % 2 else None) for index in wave]
+        near = max(finished, key=_merit).parameters if finished else near
+        jobs = [(index, near if finished or index % 2 else None) for index in wave]
         summits += run_jobs(scout, jobs, executor, done)
         waiting = sorted(wave, key=lambda index: _merit(summits[index]), reverse=True)
-        batch, topped = -(-len(wave) // _FINALISTS), []
+        batch = -(-len(wave) // _FINALISTS)
+        topped: list[Summit] = []
         while waiting and all(summit.defect for summit in topped):
             chosen, waiting = waiting[:batch], waiting[batch:]
             topped = run_jobs(finish, [summits[index] for index in chosen], executor)

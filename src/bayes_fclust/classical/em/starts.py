@@ -130,7 +130,7 @@ def _rough_partition(
 
 def _peel(scores: Points, clusters: int, rng: np.random.Generator) -> Labels:
     """Cut small clusters from the edges of the cloud: k-means makes only ones of like size."""
-    peeled = rng.integers(1, clusters)
+    peeled = int(rng.integers(1, clusters))
     labels = k_means(scores[:, : rng.integers(1, 4)], clusters - peeled, rng)
     reach = (scores**2).sum(1) + 1e-12
     for label in range(clusters - peeled, clusters):

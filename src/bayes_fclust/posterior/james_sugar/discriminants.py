@@ -27,7 +27,8 @@ class Discriminants:
             deviations `sd1`, `sd2`, ..., which are infinite if it has too few values to be placed.
         covariances: The discriminants' covariance matrix, subject x dimension x dimension.
         centers: The cluster centres α, which sum to zero.
-        separation: The distance between each pair of centres, with a credible interval.
+        separation: The distance between each pair of centres, with a credible interval. It is taken
+            draw by draw, so it exceeds that between `centers`, which average uncertain shapes.
         explained: Each dimension's share of the variance between the centres.
         shapes: The curves λ₀ (`mean`) and Λ (`ld1`, ...). A cluster's mean curve, or that of the
             logarithm for logged values, is `mean` plus the shapes weighted by its centre.
@@ -42,9 +43,12 @@ class Discriminants:
 
     def __repr__(self) -> str:
         table = pd.concat([self.centers, self.explained.to_frame().T]).round(2)
+        is_sampled = self.separation["lower"].notna().all()
+        how = ", draw by draw" if is_sampled else ""
+        distances = self.separation.dropna(axis=1).round(2)
         return (
             f"Linear discriminants of {len(self.subjects)} subjects. Cluster centres:\n{table}\n"
-            f"Distances between centres, in standard deviations:\n{self.separation.round(2)}"
+            f"Distances between centres, in standard deviations{how}:\n{distances}"
         )
 
 

@@ -1,6 +1,7 @@
 """The evidence behind a choice of the number of clusters, the basis or the rank."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -54,6 +55,6 @@ def _name_candidates(ax: Axes, table: pd.DataFrame, setting: str) -> None:
         and table["size"].is_unique
     ):
         names, setting = table["size"].astype(str), "basis size"
-    slanted = {"rotation": 30, "ha": "right"} if setting == "basis" else {}
+    slanted: dict[str, Any] = {"rotation": 30, "ha": "right"} if setting == "basis" else {}
     ax.set_xticks(range(len(table)), map(literal, names), **slanted)
     ax.set_xlabel(setting)

@@ -1,6 +1,7 @@
 """Where the James–Sugar clusters differ: linear discriminants and discriminant functions."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -33,7 +34,7 @@ from bayes_fclust.reporting.plot.style import (
 )
 
 _MOST_POINTS, _MOST_GROUPS = 5000, 12
-_FAR = 10  # times the median standard deviation
+_FAR = 5  # times the median standard deviation
 
 
 def discriminants(
@@ -68,7 +69,7 @@ def discriminants(
     ax, handles = axes(ax), []
     for number, name in enumerate(names, start=1):
         members = shown[group[shown] == number - 1]
-        style = {"color": cluster_colour(number), "marker": cluster_marker(number)}
+        style: dict[str, Any] = {"color": cluster_colour(number), "marker": cluster_marker(number)}
         place = points["ld1"].iloc[members], height.iloc[members]
         ax.scatter(*place, s=size.iloc[members], alpha=0.7, linewidths=0, **style)
         handles.append(Line2D([], [], linestyle="", label=shortened(name), **style))

@@ -21,7 +21,7 @@ from bayes_fclust.reporting.plot.frames import (
     shortened,
     time_label,
 )
-from bayes_fclust.reporting.plot.style import GREY, INK, axes, cluster_colour, panels
+from bayes_fclust.reporting.plot.style import GREY, INK, PALETTE, axes, cluster_colour, panels
 
 
 def covariance(
@@ -146,8 +146,16 @@ def membership_by(
     """
     table = check_fit(fit).membership_by(covariate, bins=bins, interval=interval)
     values, names, ax = subject_values(fit._sample, covariate), cluster_names(fit), axes(ax)
-    for cluster, own in table.groupby("cluster"):
-        style = {"color": cluster_colour(cluster), "label": shortened(names[cluster - 1])}
+    if len(names) > len(PALETTE):
+        ax.set_title(
+            f"the largest {len(PALETTE)} of {len(names)} clusters", loc="right", fontsize="small"
+        )
+        names = names[: len(PALETTE)]
+    for cluster, own in table[table["cluster"] <= len(names)].groupby("cluster"):
+        style: dict[str, Any] = {
+            "color": cluster_colour(cluster),
+            "label": shortened(names[cluster - 1]),
+        }
         if as_numbers(values) is not None:
             ax.plot(own["value"], own["share"], marker="o", markersize=3, **style)
             band = own["value"], own["lower"], own["upper"]
