@@ -102,3 +102,9 @@ def test_paper_gets_every_row_and_no_controls(browser):
     browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": "print"})
     assert len(visible_ids(browser)) == len(ODD_IDS) + len(PLAIN_IDS)
     assert not browser.find_element("id", "search").is_displayed()
+
+
+def test_the_headings_still_sort_after_printing(browser):
+    assert browser.print_page().startswith("JVBER")  # "%PDF" in base 64
+    sort_by(browser, "Certainty")
+    assert visible_ids(browser)[0] == WAVERING

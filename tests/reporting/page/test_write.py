@@ -11,8 +11,9 @@ import pandas as pd
 import pytest
 
 import bayes_fclust as bf
-from bayes_fclust.reporting.page import findings, methods, phrases, tables
+from bayes_fclust.reporting.page import findings, glossary, methods, phrases, tables
 from tests.posterior.constructed import atom_mixture, finite_mixture, lines, repeated
+from tests.posterior.storage.kept import load_kept
 from tests.reporting.studies import MEANS, ODD_IDS, plain_fit
 
 
@@ -164,3 +165,13 @@ def test_100_000_subjects_get_a_small_page_without_a_square_matrix(tmp_path):
     assert peak < 2**30 and path.stat().st_size < 3e6
     assert "Of 100,000 subjects, only the 2,000" in page.text
     assert "77777" in page.words
+
+
+@pytest.mark.parametrize("name", ["mean-based", "distribution-based", "james-sugar"])
+def test_a_sampled_fit_has_every_setting_and_monitored_quantity_explained(name, tmp_path):
+    fit = load_kept(name)
+    page = Page(bf.report(fit, tmp_path / "report.html"))
+    names = {*fit.settings, *fit.diagnostics().table.index} - {"model", "label_names"}
+    assert [name for name in names if not glossary.meaning(name)] == []
+    assert page.titles >= {"Curves by cluster", "Predictive check", "Rank plots"}
+    assert not re.search(r"\bnan\b", page.text, re.IGNORECASE)

@@ -61,6 +61,9 @@ headings.forEach((heading, column) => {
   const button = Object.assign(document.createElement("button"), { type: "button", textContent: heading.textContent });
   button.addEventListener("click", () => sortBy(column));
   heading.replaceChildren(button);
+  // Chromium does not repeat a row of buttons at the top of each printed page.
+  addEventListener("beforeprint", () => heading.replaceChildren(button.textContent));
+  addEventListener("afterprint", () => heading.replaceChildren(button));
 });
 byId("search").addEventListener("input", show);
 byId("more").addEventListener("click", () => {
