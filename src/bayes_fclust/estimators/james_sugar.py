@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from bayes_fclust.bases import NaturalSpline, Polynomial
 from bayes_fclust.classical.em import pilot
+from bayes_fclust.classical.em.problem import Problem
 from bayes_fclust.data import ids
 from bayes_fclust.data.curves import Curves
 from bayes_fclust.data.table import cell_text
@@ -18,7 +19,7 @@ from bayes_fclust.errors import InputError
 from bayes_fclust.estimators.base import Estimator, Prepared
 from bayes_fclust.estimators.maximum_likelihood import MaximumLikelihood
 from bayes_fclust.models.design import Design
-from bayes_fclust.models.james_sugar.forms import BY_CLUSTER, Covariance, Layout, check_form, layout
+from bayes_fclust.models.james_sugar.forms import BY_CLUSTER, Covariance, Layout, check_form
 from bayes_fclust.models.james_sugar.model import Setup, james_sugar_model
 from bayes_fclust.models.james_sugar.settings import (
     CONCENTRATION,
@@ -35,7 +36,6 @@ from bayes_fclust.models.priors import (
     as_prior,
     prior_to_plain,
 )
-from bayes_fclust.models.statistics import Statistics, curve_statistics
 from bayes_fclust.samplers.james_sugar.sampler import JamesSugarSampler
 from bayes_fclust.samplers.james_sugar.study import Guide, prepare_study
 from bayes_fclust.samplers.schedule import whole_number
@@ -107,39 +107,37 @@ class JamesSugar(Estimator, MaximumLikelihood):
                     raise InputError(f"{name} is not learned, so give a plain value, not a prior.")
 
     def _prepare(self, curves: Curves) -> Prepared:
-        design = self._design(curves)
-        known, label_names = self._known_labels(curves)
+        plain = self._em_model(curves)
+        design, label_names = plain.design, plain.label_names
         clusters, notes = (self.clusters, ()) if self.clusters else self._chosen_clusters(curves)
         structure = Structure(clusters, self.rank, self.covariance)
         _check_size(structure, curves.n_subjects, design.size)
-        observations, parts = design.observations(curves), layout(self.covariance, design)
-        statistics = curve_statistics(observations, curves.n_subjects, len(design.channels))
-        guide = _guide(statistics, design)
-        given = self._given_or_default(guide, design)
+        problem = Problem.of(curves, plain, 1)
+        guide, parts = _guide(problem), problem.parts
+        given = self._given_or_default(guide, problem.confounded)
         priors = _priors(given, self.covariance, parts, len(design.channels))
-        setup = Setup(structure, priors, parts, design.column_channel, observations, known)
+        observations = design.observations(curves)
+        setup = Setup(structure, priors, parts, design.column_channel, observations, problem.known)
         settings = {name: getattr(self, name) for name in ("standardize", "tails", "labels")}
         settings |= structure._asdict() | {"tail_df": None} | _plain(given, priors)
         names = {"covariates": list(self.covariates), "label_names": list(label_names)}
         return Prepared(
             design=design,
             sampler=JamesSugarSampler(structure),
-            data=prepare_study(setup, statistics, guide),
+            data=prepare_study(setup, problem.statistics, guide),
             settings={"model": self.name} | settings | names,
             model=partial(james_sugar_model, setup),
             notes=notes,
         )
 
-    def _given_or_default(self, guide: Guide, design: Design) -> dict[str, Any]:
-        size = len(guide.mean)
-        # One value a subject cannot tell noise from variation, so Γ is left to take nearly all.
-        noise_share = [0.02 if channel.basis is None else 1.0 for channel in design.channels]
+    def _given_or_default(self, guide: Guide, confounded: NDArray[np.bool_]) -> dict[str, Any]:
+        size, firmness = len(guide.mean), np.where(confounded, 50.0, 2.0)
         priors: dict[str, Any] = {
             "concentration": Fixed(CONCENTRATION),
             "mean_cov": Fixed(10 * (guide.cov + np.outer(guide.mean, guide.mean))),
             "spread_cov": Fixed(guide.cov / 2),
             "effect_cov": InverseWishart(size + 2.0, guide.cov),
-            "noise_var": InverseGamma(2.0, guide.noise_var * noise_share),
+            "noise_var": InverseGamma(firmness, (firmness - 1) * guide.noise_var),
         }
         if self.tails == "student":
             priors["tail_df"] = TAIL_DF
@@ -197,12 +195,15 @@ _FAMILIES: dict[str, Any] = {
 }
 
 
-def _guide(statistics: Statistics, design: Design) -> Guide:
+def _guide(problem: Problem) -> Guide:
     """The one-cluster fit, with a ridge that keeps every direction open."""
-    fitted = pilot.one_cluster(statistics, design.column_channel)
-    rough = pilot.pooled(statistics, design.column_channel)
-    cov = fitted.cov + _RIDGE * rough.cov
-    return Guide(fitted.mean, (cov + cov.T) / 2, fitted.noise_var)
+    mean, cov, noise_var = problem.pilot
+    # Where the data cannot tell noise from variation, a prior that insisted on some noise would
+    # forbid any cluster tighter than it. So Γ takes nearly all.
+    absorbed = 0.99 * noise_var * problem.confounded
+    ridge = _RIDGE * pilot.pooled(problem.statistics, problem.column_channel).cov
+    cov = cov + ridge + np.diag(absorbed[problem.column_channel])
+    return Guide(mean, (cov + cov.T) / 2, noise_var - absorbed)
 
 
 def _priors(given: dict[str, Any], form: str, parts: Layout, channels: int) -> Priors:
