@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from tests.posterior.constructed import atom_mixture, finite_mixture, lines, repeated
+from tests.posterior.storage.kept import load_kept
 
 MEANS = np.array([[0.0, 1.0], [2.0, 0.0], [4.0, 0.0], [6.0, 0.0]])
 
@@ -48,6 +49,12 @@ def test_a_curve_far_out_in_a_common_cluster_is_found(tails):
     assert table["probability"].iloc[1:].max() == 0
     residuals = fit.curves.value[fit.curves.curve == 17] / 0.1
     assert table["distance"].iloc[0] == pytest.approx(np.sqrt(np.mean(residuals**2)))
+
+
+def test_the_planted_abnormal_cycle_ranks_first_in_real_draws():
+    fit = load_kept("distribution-based")
+    ranked = fit.curves.curve_covariate("true_type")[fit.outliers("curve").index]
+    assert (ranked == "abnormal").tolist() == [True] + [False] * 29
 
 
 def test_one_misfitting_curve_does_not_make_its_subject_an_outlier():

@@ -87,10 +87,10 @@ def overlaps(
 ) -> Iterator[tuple[slice, Int[np.ndarray, "draw label cluster"]]]:
     """Each draw's cross table with a partition, a block of draws at a time."""
     width, clusters = width or int(labels.max()) + 1, int(partition.max()) + 1
-    narrow = np.int16 if width * clusters < 2**15 else np.int64
+    narrow = "int16" if width * clusters < 2**15 else "int64"
     partition = partition.astype(narrow)
     for chosen in blocks(len(labels), labels.shape[1] + width * clusters):
-        cells = labels[chosen].astype(narrow) * narrow(clusters) + partition
+        cells = labels[chosen].astype(narrow) * clusters + partition
         yield chosen, cluster_sizes(cells, width * clusters).reshape(-1, width, clusters)
 
 

@@ -1,5 +1,6 @@
 """How far the clustering moves between fits of the same curves."""
 
+import math
 from dataclasses import dataclass
 from html import escape
 from typing import TYPE_CHECKING, Any
@@ -82,7 +83,7 @@ def compare_fits(original: "Fit", fits: dict[str, "Fit"]) -> Sensitivity:
             if level == "subject" and name in fits:
                 subjects[name] = means
         errors = [one.diagnostics().coclustering_error for one in (original, fit)]
-        row["noise"] = _STANDARD_ERRORS * np.hypot(*errors) if name in fits else 0.0
+        row["noise"] = _STANDARD_ERRORS * math.hypot(*errors) if name in fits else 0.0
         row["clusters"] = fit.partition()["cluster"].max()
         row["adjusted_rand_index"] = compare_partitions(original, fit).adjusted_rand_index
         rows.append(row | {"converged": fit.diagnostics().converged})

@@ -24,7 +24,7 @@ def relabel(sample: Sample, clustering: Clustering) -> dict[str, np.ndarray]:
     relabelled = dict(sample.draws)
     for name, own in axes(sample.draws).items():
         if "cluster" in own:
-            others = [at for at, axis in enumerate(own) if at > 1 and axis != "cluster"]
+            others = tuple(at for at, axis in enumerate(own) if at > 1 and axis != "cluster")
             order = np.expand_dims(source, others)
             relabelled[name] = np.take_along_axis(sample.draws[name], order, own.index("cluster"))
     labels = sample.labels("subject").copy()

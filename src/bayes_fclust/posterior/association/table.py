@@ -17,6 +17,7 @@ from bayes_fclust.posterior.bands import check_probability, mean_and_interval
 from bayes_fclust.posterior.covariates import as_categories, as_numbers
 from bayes_fclust.posterior.labels import blocks, spaced
 
+_FIGURES = ("count", "mean", "lower", "upper", "above_rest")
 _SAMPLES = 8_000
 _LABELS, _FEWEST_DRAWS = 2_000_000, 40  # among very many items, draws differ little in a mean
 
@@ -41,10 +42,11 @@ def association_table(table: pd.DataFrame, groups: Groups, interval: float) -> p
             for place, cluster in enumerate(groups.names):
                 figures = _figures(values, draws == place, groups.owner, numbers is None, interval)
                 rows.append((name, category, cluster, *figures))
-    figures = ["count", "mean", "lower", "upper", "above_rest"]
-    frame = pd.DataFrame(rows, columns=["covariate", "category", "cluster", *figures], dtype=object)
+    frame = pd.DataFrame(
+        rows, columns=["covariate", "category", "cluster", *_FIGURES], dtype=object
+    )
     inferred = {name: frame[name].infer_objects() for name in ("covariate", "cluster")}
-    return frame.assign(**inferred).astype(dict.fromkeys(figures, float))
+    return frame.assign(**inferred).astype(dict.fromkeys(_FIGURES, float))
 
 
 def _figures(

@@ -123,10 +123,10 @@ def _grow(ranks: np.ndarray, membership: np.ndarray, complexity: float) -> tuple
         leaf = _Node(weights[number], number)
         if tree.children_left[number] < 0:
             return errors[number], leaf
-        sides = pruned(tree.children_left[number]), pruned(tree.children_right[number])
-        costs, children = zip(*sides, strict=True)
-        if sum(costs) + price < errors[number]:
-            return sum(costs) + price, leaf._replace(children=children)
+        left_cost, left = pruned(tree.children_left[number])
+        right_cost, right = pruned(tree.children_right[number])
+        if (cost := left_cost + right_cost + price) < errors[number]:
+            return cost, leaf._replace(children=(left, right))
         return errors[number], leaf
 
     return grown, pruned(0)[1]

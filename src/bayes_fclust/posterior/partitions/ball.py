@@ -26,10 +26,10 @@ class CredibleBall:
     def __repr__(self) -> str:
         counts = self.partitions.max()
         unit = "bits of variation of information" if self.loss == "vi" else "pairs"
+        within = " to ".join(map(str, sorted({counts["coarsest"], counts["finest"]})))
         return (
             f"{100 * self.probability:g}% credible ball of radius {self.radius:.4g} {unit}. "
-            f"Clusters: {counts['center']} at its center, {counts['coarsest']} to "
-            f"{counts['finest']} within it."
+            f"Clusters: {counts['center']} at its center, {within} in the draws within it."
         )
 
 
@@ -41,7 +41,7 @@ def credible_ball(
     inside = np.flatnonzero(distance <= radius)
     inside = inside[np.argsort(-distance[inside], kind="stable")]
     counts = cluster_counts(labels)[inside]
-    bounds = {"coarsest": counts.argmin(), "finest": counts.argmax(), "farthest": 0}
+    bounds = {"coarsest": int(counts.argmin()), "finest": int(counts.argmax()), "farthest": 0}
     partitions = {name: by_size(labels[inside[place]]) for name, place in bounds.items()}
     frame = pd.DataFrame({"center": center} | partitions, index) + 1
     return CredibleBall(radius, probability, loss, frame)
