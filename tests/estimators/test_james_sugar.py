@@ -187,8 +187,9 @@ def test_bands_cover_at_their_stated_rate():
         bands = found.reconstruct(times=times)
         true_curve = truth(bands["subject"].to_numpy(int), bands["time"])
         of_curves.append(true_curve.between(bands["lower"], bands["upper"]).mean())
+    # The truth is not drawn from the prior, so coverage is only approximate.
     for shares in (of_means, of_curves):
-        assert abs(np.mean(shares) - 0.9) < 3.5 * np.std(shares, ddof=1) / np.sqrt(len(shares))
+        assert abs(np.mean(shares) - 0.9) < 0.02 + 2 * np.std(shares) / np.sqrt(len(shares))
 
 
 @pytest.mark.slow

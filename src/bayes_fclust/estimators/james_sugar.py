@@ -198,12 +198,18 @@ _FAMILIES: dict[str, Any] = {
 def _guide(problem: Problem) -> Guide:
     """The one-cluster fit, with a ridge that keeps every direction open."""
     mean, cov, noise_var = problem.pilot
+    statistics, channel = problem.statistics, problem.column_channel
     # Where the data cannot tell noise from variation, a prior that insisted on some noise would
     # forbid any cluster tighter than it. So Γ takes nearly all.
     absorbed = 0.99 * noise_var * problem.confounded
-    ridge = _RIDGE * pilot.pooled(problem.statistics, problem.column_channel).cov
-    cov = cov + ridge + np.diag(absorbed[problem.column_channel])
-    return Guide(mean, (cov + cov.T) / 2, noise_var - absorbed)
+    cov, noise_var = cov + np.diag(absorbed[channel]), noise_var - absorbed
+    # A variance far below what one curve resolves is often estimated as 0, and a prior centred
+    # there makes the subjects' bands too narrow.
+    rough = pilot.pooled(statistics, channel).cov
+    gram = np.tensordot(np.bincount(statistics.pattern), statistics.gram, 1) / problem.curves
+    resolution = np.linalg.inv(gram / noise_var[channel] + np.linalg.inv(rough))
+    cov = cov + _RIDGE * rough + resolution * min(1.0, 10 / np.sqrt(problem.curves))
+    return Guide(mean, (cov + cov.T) / 2, noise_var)
 
 
 def _priors(given: dict[str, Any], form: str, parts: Layout, channels: int) -> Priors:

@@ -14,11 +14,12 @@ from bayes_fclust.samplers.james_sugar.study import Study
 from bayes_fclust.samplers.random import Seed
 
 SETTLING_SWEEPS = 15
+HUGE_STUDY = 20_000  # subjects
 
 
-def trials(clusters: int) -> int:
-    """The number of sweeps that make a trial."""
-    return min(12 * clusters, 150)
+def trials(clusters: int, study: Study) -> Array:
+    """The number of sweeps that make a trial. A huge study can afford only a third as many."""
+    return min(4 * clusters, 50) * (1 + 2 * (study.subjects <= HUGE_STUDY))
 
 
 def relocate(seed: Seed, mixture: Mixture, state: State, study: Study, wanted: Array) -> Mixture:

@@ -44,7 +44,7 @@ class JamesSugarSampler(Sampler):
     def sweep(self, key: Key, state: Chain, data: Study, adapting: Array) -> Chain:
         rename_seed, temper_seed, conjugate_seed = random.split(random.seed_from(key), 3)
         (current, ladder), structure = state, self.structure
-        searching = adapting & (ladder.age < relocation.trials(structure.clusters))
+        searching = adapting & (ladder.age < relocation.trials(structure.clusters, data))
         on_trial = searching & (ladder.age > 0)
         filled = with_values(data, current.values)
         point = rename_clusters(rename_seed, structure, current.point, filled)
@@ -71,7 +71,9 @@ class JamesSugarSampler(Sampler):
         return record.latent_sites(random.seed_from(key), self.structure, state.current, data)
 
     def default_warmup(self, data: Study) -> int:
-        return relocation.trials(self.structure.clusters) + _TUNING_SWEEPS
+        # A huge study's posterior is nearly normal, which is quicker to tune to.
+        tuning = _TUNING_SWEEPS // (2 if data.subjects > relocation.HUGE_STUDY else 1)
+        return int(relocation.trials(self.structure.clusters, data)) + tuning
 
     def sweep_cap(self, data: Study) -> int:
         return int(np.clip(1e7 / data.subjects, 3000, 20_000))
