@@ -31,7 +31,7 @@ def single(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def replicated(tmp_path_factory):
-    """A file with three curves a subject."""
+    """A file with three curves a subject, in the shapes that the estimators' tests compile."""
     path = tmp_path_factory.mktemp("data") / "replicated.csv"
-    bf.simulate.hormone_study(8, cycles=3).to_frame().to_csv(path, index=False)
+    bf.simulate.hormone_study(8, cycles=3, missing=0).to_frame().to_csv(path, index=False)
     return path

@@ -10,6 +10,7 @@ import pytest
 
 import bayes_fclust as bf
 from bayes_fclust.cli.folder import WORK
+from bayes_fclust.samplers import driver
 
 NESTED = ("--model", "distribution-based", "--chains", 2, "--no-report")
 
@@ -76,6 +77,37 @@ def test_report_writes_a_page_and_replaces_it_only_when_forced(command, short, t
     command("report", short[0] / "posterior.nc", "--out", page, "--force")
     assert "</html>" in page.read_text(encoding="utf-8")
     assert list(tmp_path.iterdir()) == [page]
+
+
+def test_a_report_that_fails_costs_no_other_result(command, replicated, tmp_path, monkeypatch):
+    monkeypatch.setattr(bf, "report", lambda *_: 1 / 0)
+    shown = command("fit", replicated, *NESTED[:-1], "--draws", 5, "--out", tmp_path)
+    assert "report.html is left out" in shown.stderr
+    assert "ZeroDivisionError" in summary(tmp_path)["notes"][-1]
+    assert bf.load(tmp_path / "posterior.nc").diagnostics().draws == 5
+
+
+def test_ctrl_c_while_writing_keeps_the_run(command, replicated, short, tmp_path, monkeypatch):
+    def interrupt(*_, **__):
+        raise KeyboardInterrupt
+
+    arguments = ("fit", replicated, *NESTED, "--draws", 40, "--out", tmp_path)
+    with monkeypatch.context() as patch:
+        patch.setattr(bf.Fit, "save", interrupt)
+        assert "--resume" in command(*arguments, status=130).stderr
+    assert [path.name for path in tmp_path.iterdir()] == [WORK]
+    monkeypatch.setattr(driver, "advance", lambda _: pytest.fail("it sampled again"))
+    command(*arguments, "--resume")
+    assert_same_draws(tmp_path, short[0])
+
+
+def test_a_spec_is_fitted_with_the_flags_that_override_it(command, single, tmp_path):
+    spec = tmp_path / "spec.toml"
+    spec.write_text('model = "james-sugar"\nclusters = 3\nbasis = { kind = "b-spline", size = 5 }')
+    out = tmp_path / "out"
+    command("fit", single, "--spec", spec, "--clusters", 2, "--em", "--no-report", "--out", out)
+    fitted = bf.load(out / "posterior.nc").spec
+    assert (fitted["clusters"], fitted["basis"]) == (2, {"kind": "b-spline", "size": 5})
 
 
 def test_a_foreign_posterior_is_refused(command, single, tmp_path):

@@ -71,8 +71,14 @@ def fit(
 
     from bayes_fclust.cli.fitting import fit_and_write
 
-    with folder.claimed(resume=resume):
-        _, finished = fit_and_write(curves, request, folder, run_id=run_id, scheduler=scheduler)
+    try:
+        with folder.claimed(resume=resume):
+            _, finished = fit_and_write(curves, request, folder, run_id=run_id, scheduler=scheduler)
+    except KeyboardInterrupt:
+        if not folder.checkpoint.exists():
+            raise
+        click.echo("\nInterrupted. No results were written, but the run is saved.", err=True)
+        finished = False
     if not finished:
         click.echo("To go on, repeat the command with --resume.", err=True)
         raise click.exceptions.Exit(INTERRUPTED)
@@ -90,13 +96,15 @@ def demo(out: Path | None, force: bool) -> None:
     from bayes_fclust.data.simulate import hormone_study
     from bayes_fclust.posterior.partitions.compare import compare_partitions
 
-    curves = hormone_study()
+    curves = hormone_study(30, cycles=(5, 7))
     click.echo(f"Simulated {curves.n_curves} cycles of {curves.n_subjects} women.", err=True)
     request = Request(model="distribution-based")
+    tables = {_DEMO_DATA: curves.to_frame()}
     with folder.claimed():
-        tables = {_DEMO_DATA: curves.to_frame()}
-        result, finished = fit_and_write(curves, request, folder, tables=tables)
-        folder.checkpoint.unlink(missing_ok=True)  # the demo does not resume
+        try:
+            result, finished = fit_and_write(curves, request, folder, tables=tables)
+        finally:
+            folder.checkpoint.unlink(missing_ok=True)  # the demo does not resume
     if not finished:
         raise click.exceptions.Exit(INTERRUPTED)
     truth = curves.subject_covariate("true_group")

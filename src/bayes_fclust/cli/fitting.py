@@ -60,13 +60,14 @@ def _fit(curves: Curves, request: Request, checkpoint: Path, scheduler: str | No
     model, limit = with_clusters(spec, request.clusters)
     for note in notes:
         click.echo(note, err=True)
+    progress = sys.stderr.isatty()
     with dask_executor(scheduler) as executor:
         if request.em:
-            return model.fit_em(curves, seed=request.seed, executor=executor)
+            return model.fit_em(curves, seed=request.seed, progress=progress, executor=executor)
         return model._fit(
             curves,
             sampling,
-            progress=sys.stderr.isatty(),
+            progress=progress,
             executor=executor,
             checkpoint=checkpoint,
             max_clusters=limit,

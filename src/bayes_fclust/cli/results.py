@@ -26,7 +26,7 @@ def write_results(result: Any, folder: Path, facts: dict[str, Any], *, report: b
     if is_fit:
         result.save(folder / "posterior.nc")
         if report:
-            bf.report(result, folder / "report.html")
+            left_out += _write_report(result, folder / "report.html")
     else:
         left_out.append("k-means has no posterior, so posterior.nc and report.html are left out.")
     summary = _summary(result, facts)
@@ -34,6 +34,17 @@ def write_results(result: Any, folder: Path, facts: dict[str, Any], *, report: b
     text = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False)
     (folder / "summary.json").write_text(text + "\n", encoding="utf-8")
     return left_out
+
+
+def _write_report(fit: Fit, path: Path) -> list[str]:
+    try:
+        bf.report(fit, path)
+    except Exception as error:  # a plot that fails must not cost the user a long run's results
+        return [
+            f"{path.name} is left out, as it could not be made ({error!r}). To try again, run "
+            "`bayes-fclust report` on posterior.nc."
+        ]
+    return []
 
 
 def _write_level(result: Any, folder: Path, level: str) -> list[str]:
@@ -82,6 +93,8 @@ def _summary(result: Any, facts: dict[str, Any]) -> dict[str, Any]:
         method = result.settings.get("method", "mcmc")
         summary |= {"model": result.model, "method": method}
         summary |= _em_figures(result) if method == "em" else _mcmc_figures(result)
+        # The run's own clock includes the time before a resume, but not the choice of a model.
+        summary["seconds"] = max(summary["seconds"], result.run.seconds)
     return summary
 
 
@@ -97,7 +110,6 @@ def _mcmc_figures(fit: Fit) -> dict[str, Any]:
         "draws": diagnostics.draws,
         "warmup": fit.run.warmup,
         "thinning": fit.run.thinning,
-        "seconds": fit.run.seconds,
         "occupied_clusters": {
             str(number): float(share) for number, share in fit.occupied_clusters().items()
         },
