@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from click.testing import CliRunner
-from scipy import special
+from scipy import optimize, special
 
 import bayes_fclust as bf
 from bayes_fclust.bases import Polynomial
@@ -101,7 +101,6 @@ def test_bands_of_cluster_means_cover_nine_in_ten():
     truth, studies = MEANS[:, :1] + MEANS[:, 1:] * TIMES, 200
     bands = (straight_lines(200, seed)[0].cluster_means(times=TIMES) for seed in range(studies))
     rates = [covered(one, truth) for one in bands]
-    print(f"coverage {np.mean(rates):.3f}")
     assert np.mean(rates) == pytest.approx(0.9, abs=3.5 * np.std(rates) / np.sqrt(studies))
 
 
@@ -113,3 +112,24 @@ def test_a_large_studys_standard_errors_come_from_a_sample(monkeypatch):
     whole = widths()
     monkeypatch.setattr(curvature, "_MOST_CURVES", 700)
     np.testing.assert_allclose(widths(), whole, rtol=0.15)
+
+
+def test_standard_errors_are_those_of_the_dense_likelihoods_hessian():
+    found = straight_lines(200, seed=0)[0]
+    point = {name: draws[0, 0] for name, draws in found.run.draws.items()}
+    observed = found.design.observations(found.curves)
+    rows, values = observed.rows.reshape(-1, 3, 2), observed.value.reshape(-1, 3)
+
+    def height(at):
+        means, (a, b, c, noise_var, weight) = at[:4].reshape(2, 2), at[4:]
+        cov = rows @ np.array([[a, b], [b, c]]) @ rows.mT + noise_var * np.eye(3)
+        errors = values[..., None] - rows @ means.T
+        squares = (errors * np.linalg.solve(cov, errors)).sum(1)
+        log_density = -(squares + np.linalg.slogdet(cov)[1][:, None]) / 2
+        return special.logsumexp(log_density, axis=1, b=[weight, 1 - weight]).sum()
+
+    rest = point["effect_cov"].ravel()[[0, 1, 3]], point["noise_var"], point["weights"][:1]
+    top = np.concatenate([point["cluster_coefficients"].ravel(), *rest])
+    hessian = optimize.approx_fprime(top, lambda at: optimize.approx_fprime(at, height, 1e-5), 1e-5)
+    variances = np.einsum("kii->ki", point["cluster_coefficient_cov"]).ravel()
+    np.testing.assert_allclose(variances, np.diag(np.linalg.inv(-hessian))[:4], rtol=0.02)
