@@ -79,6 +79,7 @@ def test_report_writes_a_page_and_replaces_it_only_when_forced(command, short, t
     assert list(tmp_path.iterdir()) == [page]
 
 
+@pytest.mark.slow
 def test_a_report_that_fails_costs_no_other_result(command, replicated, tmp_path, monkeypatch):
     monkeypatch.setattr(bf, "report", lambda *_: 1 / 0)
     shown = command("fit", replicated, *NESTED[:-1], "--draws", 5, "--out", tmp_path)
@@ -87,6 +88,7 @@ def test_a_report_that_fails_costs_no_other_result(command, replicated, tmp_path
     assert bf.load(tmp_path / "posterior.nc").diagnostics().draws == 5
 
 
+@pytest.mark.slow
 def test_ctrl_c_while_writing_keeps_the_run(command, replicated, short, tmp_path, monkeypatch):
     def interrupt(*_, **__):
         raise KeyboardInterrupt
