@@ -1,7 +1,7 @@
 """The published blocked Gibbs sampler of the distribution-based model, as a baseline.
 
 It is compiled and vectorised, runs on our driver from our starts, and works on the same sufficient
-statistics. Where the paper's steps would slow it for no reason, it borrows ours: only occupied atoms
+statistics. Where plain Gibbs steps would slow it needlessly, it borrows ours: only occupied atoms
 scan their patterns, and Ω, γ, a and b are drawn with the empty atoms and the sticks integrated out.
 """
 

@@ -1,4 +1,4 @@
-"""Default fits in a fresh process, on all cores: the time to a converged answer, and compiling's part.
+"""Default fits in a fresh process, on all cores: the time to a converged answer.
 
 A second seed follows in the same process. It shows what a fit costs once compiled, and how far two
 independent runs differ in any subject co-clustering probability.

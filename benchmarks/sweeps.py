@@ -1,4 +1,4 @@
-"""How a sweep's time and memory grow with the study, as ratios to the usual size in the same run."""
+"""How the time and memory of a sweep grow with the study, as ratios to the usual size."""
 
 import time
 

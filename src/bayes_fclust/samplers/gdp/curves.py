@@ -2,7 +2,7 @@
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Float
 
 from bayes_fclust.models.james_sugar.likelihood import Marginal, by_pattern, marginalise
@@ -10,44 +10,70 @@ from bayes_fclust.models.priors import InverseWishart
 from bayes_fclust.models.statistics import Statistics
 from bayes_fclust.samplers import random
 from bayes_fclust.samplers.gdp.state import State
+from bayes_fclust.samplers.gdp.stretch_cov import stretch_cov
 from bayes_fclust.samplers.gdp.study import Study
 from bayes_fclust.samplers.random import Seed
 from bayes_fclust.samplers.tails import censored_normal, update_tails
 
+# Stretching Σ pays more the more curves there are; past this many it takes half of the rounds.
+_MANY_CURVES = 400
+
 
 def update_curves(seed: Seed, state: State, study: Study) -> State:
-    """Draw ν and the tail weights, then the effects, and from those the censored values and Σ."""
-    tail_seed, effect_seed, censored_seed, cov_seed = random.split(seed, 4)
+    """Draw ν and the tail weights, and then the censored values and Σ."""
+    tail_seed, choice_seed, cov_seed = random.split(seed, 3)
     hyper, priors, marginal = state.hyper, study.priors, state.marginal
     mean, noise_var = curve_parameters(state, study)
+    score = _score(marginal, mean)
     if hyper.tail_df is not None:
-        distance = marginal.square - (mean * (marginal.cross + _score(marginal, mean))).sum(-1)
+        distance = marginal.square - (mean * (marginal.cross + score)).sum(-1)
         df, weight = update_tails(
             tail_seed, hyper.tail_df, priors.tail_df, distance / noise_var, marginal.length
         )
-        hyper = hyper._replace(tail_df=df)
-        state = state._replace(tail_weight=jnp.where(marginal.length > 0, weight, 1.0))
-    if not isinstance(priors.curve_cov, InverseWishart) and study.censored is None:
-        return state._replace(hyper=hyper)
-
+        weight = jnp.where(marginal.length > 0, weight, 1.0)
+        state = state._replace(hyper=hyper._replace(tail_df=df), tail_weight=weight)
     sd = jnp.sqrt(noise_var / state.tail_weight)
-    effect = jnp.zeros_like(mean)
-    if hyper.curve_cov is not None:
-        effect = draw_effects(effect_seed, marginal, mean, sd)
+    prior = priors.curve_cov
+    if isinstance(prior, InverseWishart):
+        pay = jnp.clip(study.curves / _MANY_CURVES, 0.2, 1.0)
+        lines = (8 * mean.shape[-1] * pay).astype(int)
+        cov, imputed = lax.cond(
+            random.uniform(choice_seed) < pay / 2,
+            lambda: (
+                stretch_cov(cov_seed, lines, prior, marginal, score / sd[:, None]),
+                state.imputed,
+            ),
+            lambda: _through_effects(cov_seed, state, study, mean, sd),
+        )
+    elif study.censored is not None:
+        cov, imputed = _through_effects(cov_seed, state, study, mean, sd)
+    else:
+        return state
+    return state._replace(
+        hyper=state.hyper._replace(curve_cov=cov),
+        imputed=imputed,
+        marginal=marginal_of(study, cov, imputed),
+    )
+
+
+def _through_effects(
+    seed: Seed, state: State, study: Study, mean: Array, sd: Array
+) -> tuple[Array | None, Array | None]:
+    """Draw the curve effects, and from them Σ and the censored values."""
+    effect_seed, censored_seed, cov_seed = random.split(seed, 3)
+    cov, imputed, marginal = state.hyper.curve_cov, state.imputed, state.marginal
+    effect = jnp.zeros_like(mean) if cov is None else draw_effects(effect_seed, marginal, mean, sd)
     if study.censored is not None:
         rows, limit, side, curve = study.censored
         expected = (rows * (mean + effect)[curve]).sum(-1)
-        state = state._replace(
-            imputed=censored_normal(censored_seed, expected, sd[curve], limit, side)
-        )
-    if isinstance(priors.curve_cov, InverseWishart):
+        imputed = censored_normal(censored_seed, expected, sd[curve], limit, side)
+    if isinstance(study.priors.curve_cov, InverseWishart):
         scaled = jnp.where(marginal.length[:, None] > 0, effect / sd[:, None], 0.0)
-        concentration, scale = priors.curve_cov
+        concentration, scale = study.priors.curve_cov
         cov = random.inverse_wishart(
             cov_seed, concentration + study.curves, scale + scaled.T @ scaled
         )
-        hyper = hyper._replace(curve_cov=cov)
-    return state._replace(hyper=hyper, marginal=marginal_of(study, hyper.curve_cov, state.imputed))
+    return cov, imputed
 
 
 def curve_parameters(state: State, study: Study) -> tuple[Array, Array]:

@@ -38,12 +38,12 @@ class Workload(NamedTuple):
     def of(cls, priors: Priors, subjects: int, curves: int, units: int) -> "Workload":
         # Σ and the tail weights adapt to the labels, and only many cheap rounds move them together.
         adaptive = priors.curve_cov is not None or priors.tail_df is not None
-        rounds = min(1 + curves // 16, 2 + 200 // curves if adaptive else 2)
+        rounds = 1 if curves > 2000 else min(1 + curves // 16, 2 + adaptive * 200 // curves)
         splits = min(1 + units // 4, 2 + 1000 // units)
         rule = Effort(
-            units=(units / 16, 0, 5, units),
+            units=(units / 4, 0, 4, units),
             atom_splits=(2, 0, 1, splits),
-            subjects=(subjects / 32, 4, 0, subjects),
+            subjects=(subjects / 64, 7 * subjects / curves, 0, subjects),
             cluster_splits=(2, 0.1, 0, 1 + subjects // 8),
             components=(0, 1, 0, 1 + subjects // 4),
             shapes=(2, 0.2, 0, 1 + subjects // 8),
