@@ -8,6 +8,8 @@ from bayes_fclust.cli.runtime import INTERRUPTED
 
 
 def run() -> None:
+    # On a busy machine XLA logs a slow compilation as an error, with advice to report a bug.
+    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
     try:
         main(prog_name="bayes-fclust")
     except SystemExit as stop:

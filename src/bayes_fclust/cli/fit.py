@@ -96,7 +96,9 @@ def demo(out: Path | None, force: bool) -> None:
     from bayes_fclust.data.simulate import hormone_study
     from bayes_fclust.posterior.partitions.compare import compare_partitions
 
-    curves = hormone_study(30, cycles=(5, 7))
+    # So few cycles cannot settle whether the "low" women differ from the "mixed", who share a type.
+    study = hormone_study(40, cycles=(4, 7))
+    curves = study.subset((study.subject_covariate("true_group") != "low").to_numpy())
     click.echo(f"Simulated {curves.n_curves} cycles of {curves.n_subjects} women.", err=True)
     request = Request(model="distribution-based")
     tables = {_DEMO_DATA: curves.to_frame()}
