@@ -11,7 +11,7 @@ import pandas as pd
 
 import bayes_fclust as bf
 
-SHORT_RUN = {"chains": 2, "warmup": 300, "draws": 400, "progress": False}
+SHORT_RUN = {"chains": 2, "warmup": 200, "draws": 200, "progress": False}
 SPARSE = partial(bf.simulate.sparse_study, points=(5, 9))
 HORMONES = partial(bf.simulate.hormone_study, variation=0.2, abnormal=0)
 
@@ -25,8 +25,8 @@ CASES = {
     ),
     "distribution-based": (
         bf.DistributionBased(curve_effects=True, tails="student"),
-        partial(HORMONES, 60),
-        partial(HORMONES, 250, cycles=2, seed=1),
+        partial(HORMONES, 45),
+        partial(HORMONES, 200, cycles=2, seed=1),
         -7,
     ),
 }

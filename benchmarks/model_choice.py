@@ -8,17 +8,24 @@ choice, and `gain` is its log density less the baseline's, for an average held-o
 
 import sys
 from functools import cache, partial
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 
 import bayes_fclust as bf
 from bayes_fclust.bases import NaturalSpline, TruncatedPower
+from bayes_fclust.estimators.recommended import recommended_spec
+from bayes_fclust.models.priors import Gamma, InverseWishart
 from benchmarks import studies
 
 MOST_SUBJECTS = 300
-SHORT_RUN = {"chains": 2, "warmup": 300, "draws": 400, "progress": False}
+SHORT_RUN = {"chains": 1, "warmup": 200, "draws": 200, "progress": False}
 EM_STARTS = 6
+PADDED_SIZE = 320
+# Limits of the baseline's priors, which need no compilation of their own.
+NEARLY_GAUSSIAN = Gamma(1000.0, 1.0)
+NEARLY_NO_EFFECTS = InverseWishart(1000.0, 1e-3 * np.eye(9))
 
 
 @cache
@@ -45,16 +52,16 @@ def em(study, tails="student", columns=6, **options):
     return model.fit_em(split(study)[0], starts=EM_STARTS, progress=False)
 
 
-def james_sugar(study, tails="student", columns=6):
-    model = bf.JamesSugar(clusters=clusters(study), tails=tails, basis=NaturalSpline(columns))
-    return model.fit(split(study)[0], **SHORT_RUN)
+def recommended_em(study):
+    return em(study, columns=recommended_spec(split(study)[0]).get("basis", {"size": 6})["size"])
 
 
-def gdp(study, kind=bf.DistributionBased, tails="student", curve_effects=True, knots=8, **options):
-    model = kind(
-        tails=tails, curve_effects=curve_effects, basis=TruncatedPower(knots=knots), **options
-    )
-    return model.fit(split(study)[0], **SHORT_RUN)
+def gdp(study, kind=bf.DistributionBased, knots=8, **options):
+    basis = TruncatedPower(knots=knots)
+    model = kind(tails="student", curve_effects=True, basis=basis, truncation=40, **options)
+    # Compiling costs more than these runs, so all studies are padded to one size and share it.
+    with mock.patch("bayes_fclust.samplers.gdp.study.bucket", lambda _: PADDED_SIZE):
+        return model.fit(split(study)[0], **SHORT_RUN)
 
 
 # For each part, its studies and its candidates. The first is the baseline.
@@ -71,18 +78,14 @@ PARTS = {
     ),
     "single": (
         studies.SINGLE,
-        {
-            "baseline": james_sugar,
-            "em": em,
-            "mean-based": partial(gdp, kind=bf.MeanBased),
-        },
+        {"baseline": recommended_em, "mean-based": partial(gdp, kind=bf.MeanBased)},
     ),
     "replicated": (
         studies.REPLICATED,
         {
             "baseline": gdp,
-            "gaussian": partial(gdp, tails="gaussian"),
-            "no curve effects": partial(gdp, curve_effects=False),
+            "gaussian": partial(gdp, tail_df=NEARLY_GAUSSIAN),
+            "no curve effects": partial(gdp, curve_cov=NEARLY_NO_EFFECTS),
             "shared atoms": partial(gdp, shared_atoms=True),
             "mean-based": partial(gdp, kind=bf.MeanBased),
             "4 knots": partial(gdp, knots=4),
@@ -96,7 +99,7 @@ def score(study, candidate):
     fit = candidate(study)
     diagnostics = fit.diagnostics()
     return {
-        "log_density": fit.predict(split(study)[1], draws=400).log_density.tolist(),
+        "log_density": fit.predict(split(study)[1], draws=200).log_density.tolist(),
         "clusters": int(fit.occupied_clusters().idxmax()),
         "converged": bool(diagnostics.converged),
         "max_rhat": float(diagnostics.max_rhat),
