@@ -68,6 +68,12 @@ class GDPSampler(Sampler):
     def sites(self, key: Key, state: State, data: Study) -> Record:
         return latent_sites(random.seed_from(key), self.structure, state, data)
 
+    def default_warmup(self, data: Study) -> int:
+        return 250 if data.curves <= 2000 else 120
+
+    def sweep_cap(self, data: Study) -> int:
+        return int(np.clip(10**7 // (data.curves + 100), 2500, 50_000))
+
     def _move_partition(
         self, seed: Seed, partition: Partition, target: Target, effort: Effort
     ) -> Partition:
