@@ -27,7 +27,7 @@ from benchmarks import studies
 
 MODEL = bf.JamesSugar(clusters=2)
 CHAINS = 4
-NUTS_WARMUP, NUTS_SECONDS = 150, 20  # a chain; the seconds are those after warm-up
+NUTS_WARMUP, NUTS_SECONDS = 100, 15  # a chain; the seconds are those after warm-up
 JAGS_PATIENCE = 30  # times our own time
 JAGS_DRAWS = 500
 JAGS_MODEL = """model {

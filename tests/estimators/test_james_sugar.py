@@ -127,6 +127,7 @@ AWKWARD = {
     "one value throughout": (table(8, np.arange(7), lambda s, t: 3.0), {}),
     "one subject": (table(1, np.arange(7), lambda s, t: np.sin(t)), {"clusters": 1}),
     "one time": (table(8, [2.0], lambda s, t: s % 2 + 0.1 * s), {}),
+    "extreme tails": (bf.simulate.sparse_study(7), {"tails": "student", "tail_df": 0.002}),
     "more columns than times": (
         table(8, np.arange(3), lambda s, t: np.sin(s * t)),
         {"basis": bf.bases.Polynomial(5)},

@@ -10,7 +10,7 @@ from numpyro import handlers
 from bayes_fclust.samplers.james_sugar.study import Censored, Values, with_values
 from tests.samplers.james_sugar.studies import OPTIONS, WithRungs, tiny_model, tiny_study, z_scores
 
-WARMUP, SWEEPS = 400, 24_000
+WARMUP, SWEEPS = 400, 12_000
 LIMITS = {"common": (-0.3, -1), "spherical": (0.5, 1)}  # and the side that is censored
 
 

@@ -35,6 +35,8 @@ def update_labels(
             tail_seed, point.tail_df, study.priors.tail_df, distance, total(batch.count, axis=0)
         )
         point = point._replace(tail_df=tail_df)
+        # With few degrees of freedom, the weight of an empty curve would underflow to 0.
+        tail_weight = jnp.where(batch.present > 0, tail_weight, 1.0)
     shares = random.log_gamma(weight_seed, study.priors.concentration + member.sum(1))
     allocation = lax.optimization_barrier(Allocation(label, member, tail_weight))
     return point._replace(log_weights=log_softmax(shares)), allocation

@@ -51,7 +51,8 @@ class JamesSugarSampler(Sampler):
         point, ladder, height = temper(
             temper_seed, structure, point, ladder, filled, adapting, searching
         )
-        current = current._replace(point=point)
+        # From the start itself, a trajectory can fling the point to any extreme.
+        current = current._replace(point=choose(searching & ~on_trial, current.point, point))
 
         def settle(step: Array, carry: tuple[State, Array]) -> tuple[State, Array]:
             jump = on_trial & (step == 0)
