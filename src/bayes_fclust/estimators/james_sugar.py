@@ -219,9 +219,12 @@ def _priors(given: dict[str, Any], form: str, parts: Layout, channels: int) -> P
             'InverseWishart prior, or use covariance="common".'
         )
     noise = given["noise_var"]
+    free_cov, effect_scale, multiplier = covariance_priors(form, parts, given["effect_cov"])
     return Priors(
-        *(given[name].value for name in _PLAIN),
-        *covariance_priors(form, parts, given["effect_cov"]),
+        **{name: given[name].value for name in _PLAIN},
+        free_cov=free_cov,
+        effect_scale=effect_scale,
+        multiplier=multiplier,
         noise_var=type(noise)(*noise[:-1], np.full(channels, noise[-1])),
         tail_df=given.get("tail_df"),
     )

@@ -62,7 +62,7 @@ def condition(
     )
     energy = distance
     if (df := mixture.tail_df) is not None:
-        energy = (df + total(batch.count, axis=0)) * jnp.log(1 + distance / df)
+        energy = (df + total(batch.lengths, axis=0)) * jnp.log(1 + distance / df)
     log_joint = mixture.log_weights[:, None] + (mixture.log_det[:, None] - log_det - energy) / 2
     if batch.possible is not None:
         log_joint = jnp.where(batch.possible, log_joint, -jnp.inf)
@@ -97,7 +97,7 @@ def invert(matrices: Float[Array, "own size size many"]) -> tuple[Array, Array, 
         return jnp.where(place == index, -1.0, column), lax.dynamic_index_in_dim(column, index, 1)
 
     # The column travels beside the matrices, so that they can be updated in place.
-    def eliminate(carry: tuple[Array, ...], index: Array) -> tuple[tuple[Array, ...], Any]:
+    def eliminate(carry: Any, index: Array) -> tuple[Any, Any]:
         swept, column, pivot = carry
         kept = (place != index)[:, None] & (place != index)
         swept = jnp.where(kept, swept, 0.0) - (column / pivot)[:, :, None] * column[:, None]

@@ -1,10 +1,12 @@
 """The summed-out posterior in Hamiltonian coordinates, with its likelihood raised to a power."""
 
+from typing import Any
+
 import jax
 from jax import Array
 
 from bayes_fclust.models.james_sugar.settings import Structure
-from bayes_fclust.samplers.james_sugar.conditional import Mixture, log_constant
+from bayes_fclust.samplers.james_sugar.conditional import log_constant
 from bayes_fclust.samplers.james_sugar.coordinates import Vector, decode
 from bayes_fclust.samplers.james_sugar.gradient import likelihood_and_gradient
 from bayes_fclust.samplers.james_sugar.point import Point, log_prior, mixture_of
@@ -16,7 +18,7 @@ def tempered_density(
 ) -> tuple[Array, Vector, Array]:
     """The log density, its gradient, and the log likelihood. `like` holds what is fixed."""
 
-    def without_curves(vector: Vector) -> tuple[tuple[Mixture, Array], Array]:
+    def without_curves(vector: Vector) -> tuple[Any, Any]:
         point, log_jacobian = decode(structure, vector, like, study)
         mixture = mixture_of(point, study)
         constant = log_constant(mixture, study)

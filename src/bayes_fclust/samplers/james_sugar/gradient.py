@@ -54,7 +54,7 @@ def _of_batch(
     share = weight = lax.optimization_barrier(odds * (batch.present / summed))
     by_df = None
     if (df := mixture.tail_df) is not None:
-        weight = share * (df + total(batch.count, axis=0)) / (df + found.distance)
+        weight = share * (df + total(batch.lengths, axis=0)) / (df + found.distance)
         by_curve = weight * found.distance / df - share * jnp.log(1 + found.distance / df)
         by_df = total(by_curve, axis=0) @ batch.present / 2
     effects = found.coefficients - mixture.means[..., None]

@@ -17,6 +17,7 @@ from jaxtyping import Float
 
 from bayes_fclust.samplers import random
 from bayes_fclust.samplers.james_sugar.coordinates import Vector
+from bayes_fclust.samplers.james_sugar.study import Numbers
 from bayes_fclust.samplers.random import Seed
 
 Density = Callable[[Vector], tuple[Array, Vector, Any]]  # log density, gradient, anything else
@@ -30,9 +31,9 @@ _LENGTH = 3.0  # of a trajectory, in standard deviations of a round posterior
 class Tuning(NamedTuple):
     """The matrices are vectors when the metric is diagonal."""
 
-    curvature: Float[Array, "coordinate *coordinate"]  # a running mean of the gradient's square
-    scale: Float[Array, "coordinate *coordinate"]  # S, with S'S the inverse of the curvature
-    log_step: Float[Array, ""]
+    curvature: Float[Numbers, "coordinate *coordinate"]  # a running mean of the gradient's square
+    scale: Float[Numbers, "coordinate *coordinate"]  # S, with S'S the inverse of the curvature
+    log_step: Float[Numbers, ""]
 
 
 class Trajectory(NamedTuple):

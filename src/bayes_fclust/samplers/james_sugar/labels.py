@@ -32,7 +32,7 @@ def update_labels(
     if study.priors.tail_df is not None:
         distance = total(member * conditional.distance, axis=0)
         tail_df, tail_weight = update_tails(
-            tail_seed, point.tail_df, study.priors.tail_df, distance, total(batch.count, axis=0)
+            tail_seed, point.tail_df, study.priors.tail_df, distance, total(batch.lengths, axis=0)
         )
         point = point._replace(tail_df=tail_df)
         # With few degrees of freedom, the weight of an empty curve would underflow to 0.

@@ -38,7 +38,7 @@ def update_means(
     point = point._replace(center=center, loadings=loadings)
     if structure.rank is None:
         return point
-    precision = np.eye(rank) + loadings @ information @ loadings.T
+    precision = jnp.eye(rank) + loadings @ information @ loadings.T
     positions = draw_normal(position_seed, precision, (score - information @ center) @ loadings.T)
     return point._replace(positions=positions)
 

@@ -11,7 +11,7 @@ from scipy.linalg import helmert
 from bayes_fclust.models.james_sugar.settings import common_scale_df
 from bayes_fclust.models.priors import Gamma, InverseGamma, InverseWishart
 from bayes_fclust.samplers.james_sugar.conditional import Mixture
-from bayes_fclust.samplers.james_sugar.study import Study
+from bayes_fclust.samplers.james_sugar.study import Numbers, Study
 
 
 class Point(NamedTuple):
@@ -21,16 +21,16 @@ class Point(NamedTuple):
     the means, and the loadings are independent of it and of each other under the prior.
     """
 
-    log_weights: Float[Array, " cluster"]
-    center: Float[Array, " basis"]
-    loadings: Float[Array, "rank basis"]
-    positions: Float[Array, "cluster rank"]
-    free_precision: Float[Array, "#cluster free free"]
-    free_log_det: Float[Array, " #cluster"]  # of the precision
-    effect_scale: Float[Array, "#cluster group"]
-    multiplier: Float[Array, " #cluster"]
-    noise_var: Float[Array, " channel"]
-    tail_df: Float[Array, ""] | None
+    log_weights: Float[Numbers, " cluster"]
+    center: Float[Numbers, " basis"]
+    loadings: Float[Numbers, "rank basis"]
+    positions: Float[Numbers, "cluster rank"]
+    free_precision: Float[Numbers, "#cluster free free"]
+    free_log_det: Float[Numbers, " #cluster"]  # of the precision
+    effect_scale: Float[Numbers, "#cluster group"]
+    multiplier: Float[Numbers, " #cluster"]
+    noise_var: Float[Numbers, " channel"]
+    tail_df: Float[Numbers, ""]  # None for Gaussian tails
 
     @property
     def means(self) -> Float[Array, "cluster basis"]:

@@ -67,7 +67,7 @@ def latent_sites(seed: Seed, structure: Structure, state: State, study: Study) -
     if structure.rank is None:
         spread = np.linalg.inv(priors.spread_cov / structure.clusters)
         precision = np.linalg.inv(priors.mean_cov) + spread
-        center = draw_normal(center_seed, jnp.asarray(precision), spread @ point.center)
+        center = draw_normal(center_seed, jnp.asarray(precision), jnp.dot(spread, point.center))
         sites |= {"center": center, "offsets": point.means - center}
     else:
         sites |= {name: getattr(point, name) for name in ("center", "loadings", "positions")}

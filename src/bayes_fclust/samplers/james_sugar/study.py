@@ -4,16 +4,16 @@ The curves lie along the last axis of every array, so the small matrices of many
 on together, in vector registers. Sizes are padded to buckets, and padding is an empty curve.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Bool, Float, Int
 
 from bayes_fclust.models.james_sugar.model import Setup
 from bayes_fclust.models.james_sugar.settings import Priors
 from bayes_fclust.models.statistics import Statistics, bucket
 
-Numbers = np.ndarray | Array
+Numbers = Any  # of NumPy until the driver hands them to JAX
 
 
 class Values(NamedTuple):
@@ -29,7 +29,7 @@ class Batch(NamedTuple):
     gram: Float[Numbers, "basis basis pattern"]
     pattern: Int[Numbers, " curve"] | None  # None if each curve has its own, or all have one
     values: Values
-    count: Float[Numbers, "channel curve"]
+    lengths: Float[Numbers, "channel curve"]
     possible: Bool[Numbers, "cluster curve"] | None  # false where a known label rules one out
     present: Float[Numbers, " curve"]  # 0 for padding
 
@@ -144,7 +144,7 @@ def _batch(setup: Setup, statistics: Statistics) -> Batch:
         gram=gram,
         pattern=pattern,
         values=Values(_padded(statistics.cross.T, room), _padded(statistics.square.T, room)),
-        count=_padded(np.transpose(statistics.count), room),
+        lengths=_padded(np.transpose(statistics.count), room),
         possible=None if known.max() < 0 else possible,
         present=_padded(np.ones(curves), room),
     )

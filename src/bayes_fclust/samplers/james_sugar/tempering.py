@@ -20,7 +20,7 @@ from bayes_fclust.samplers.james_sugar import hamiltonian
 from bayes_fclust.samplers.james_sugar.coordinates import decode, encode
 from bayes_fclust.samplers.james_sugar.density import tempered_density
 from bayes_fclust.samplers.james_sugar.point import Point
-from bayes_fclust.samplers.james_sugar.study import Study, Values, with_values
+from bayes_fclust.samplers.james_sugar.study import Numbers, Study, Values, with_values
 from bayes_fclust.samplers.random import Seed
 
 _SPACING = 2.0  # over the root of the dimension, it makes about a third of the swaps succeed
@@ -28,12 +28,12 @@ _LOWEST_POWER = 0.35
 
 
 class Ladder(NamedTuple):
-    position: Float[Array, "rung coordinate"]
-    power: Float[Array, " rung"]
+    position: Float[Numbers, "rung coordinate"]
+    power: Float[Numbers, " rung"]
     tuning: hamiltonian.Tuning  # one for each rung
     # The upper rungs may have any fixed target, so they keep one filling of the censored values.
     values: Values | None
-    age: Int[Array, ""]  # in sweeps
+    age: Int[Numbers, ""]  # in sweeps
 
 
 def first_ladder(rng: np.random.Generator, size: int, most_rungs: int, study: Study) -> Ladder:
