@@ -98,8 +98,9 @@ def against_jags(name):
         return _row(name, "JAGS", measure, None, None, None, "skipped: jags is not installed")
     curves, _, seconds, _ = ours(name)
     setup = MODEL.numpyro_model(curves).args[0]
-    pace = (_jags(setup, 0, JAGS_DRAWS, 2)[1] - _jags(setup, 0, JAGS_DRAWS, 1)[1]) * CHAINS
-    thinning = int(np.ceil(JAGS_PATIENCE * seconds / pace))
+    short, long = (_jags(setup, 0, JAGS_DRAWS, thinning)[1] for thinning in (1, 5))
+    pace = CHAINS * (long - short) / 4
+    thinning = int(np.ceil(1.1 * JAGS_PATIENCE * seconds / pace))
     labels, times = zip(
         *(_jags(setup, chain, JAGS_DRAWS, thinning) for chain in range(CHAINS)), strict=True
     )
