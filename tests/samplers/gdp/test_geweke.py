@@ -17,7 +17,7 @@ from bayes_fclust.samplers.schedule import Stage
 from tests.samplers.gdp import tiny
 from tests.samplers.gdp.test_moves import LIMIT, largest_drift
 
-REPLICATES, SWEEPS = 2000, 3
+REPLICATES, SWEEPS = 1200, 4
 LEARNED = {
     "basis": bf.bases.TruncatedPower(knots=[0.0, 0.5]),
     "standardize": False,

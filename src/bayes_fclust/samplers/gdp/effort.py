@@ -44,7 +44,7 @@ class Workload(NamedTuple):
             units=(units / 4, 0, 4, units),
             atom_splits=(2, 0, 1, splits),
             subjects=(subjects / 64, 7 * subjects / curves, 0, subjects),
-            cluster_splits=(2, 0.1, 0, 1 + subjects // 8),
+            cluster_splits=(2 + adaptive * 400 // curves, 0.1, 0, 1 + subjects // 8),
             components=(0, 1, 0, 1 + subjects // 4),
             shapes=(2, 0.2, 0, 1 + subjects // 8),
             rounds=(rounds, 0, 0, rounds),

@@ -11,6 +11,7 @@ from jaxtyping import Bool
 
 from bayes_fclust.models.gdp.evidence import Totals
 from bayes_fclust.samplers import random
+from bayes_fclust.samplers.gdp.halves import Halves
 from bayes_fclust.samplers.gdp.inclusion import part_atom
 from bayes_fclust.samplers.gdp.loops import choose, chosen_first, pick, repeat, shuffled
 from bayes_fclust.samplers.gdp.positions import delete, insert, split_off
@@ -82,15 +83,13 @@ def _allocate(
 
     Unless `fresh`, follow the `present` sides. Gives the sides, their totals and the log chance.
     """
-    everything = jnp.ones(len(target.base.precision) - 1, bool)
 
     def deal(turn: Array, carry: tuple) -> tuple:
-        sides, totals, evidence, counts, log_proposal = carry
+        sides, halves, counts, log_proposal = carry
         unit = queue[turn]
-        joined = totals.plus(target.totals.take(unit))
-        joined_evidence = target.base.log_evidence(joined, everything)
+        joined = halves.offered(target.base, target.totals.take(unit))
         pull = counts[row[unit]] + counts.sum(0) / turn
-        log_chance = jax.nn.log_softmax(jnp.log(pull) + joined_evidence - evidence)
+        log_chance = jax.nn.log_softmax(jnp.log(pull) + joined.evidence - halves.evidence)
         drawn = jnp.where(
             fresh, random.accept(random.fold(seed, turn), log_chance[1]), present[unit]
         )
@@ -98,19 +97,14 @@ def _allocate(
         joins = jnp.arange(2) == side
         return (
             sides.at[unit].set(side == 1),
-            Totals(
-                jnp.where(joins[:, None, None], joined.scatter, totals.scatter),
-                jnp.where(joins, joined.length, totals.length),
-            ),
-            jnp.where(joins, joined_evidence, evidence),
+            halves.taking(joined, joins),
             counts.at[row[unit]].add(joins),
             log_proposal + jnp.where(turn < 2, 0.0, log_chance[side]),
         )
 
-    empty = Totals(jnp.zeros((2, *target.base.precision.shape)), jnp.zeros(2))
-    start = jnp.zeros_like(present), empty, jnp.zeros(2), jnp.zeros((rows, 2)), jnp.zeros(())
-    sides, totals, _, _, log_proposal = lax.fori_loop(0, length, deal, start)
-    return sides, totals, log_proposal
+    start = jnp.zeros_like(present), Halves.empty(target.base), jnp.zeros((rows, 2)), jnp.zeros(())
+    sides, halves, _, log_proposal = lax.fori_loop(0, length, deal, start)
+    return sides, halves.totals, log_proposal
 
 
 def _place(

@@ -1,8 +1,8 @@
 """Split a subject cluster in two, or merge two.
 
-A split deals the subjects to two sides by the atoms that their curves use, and duplicates each atom
-used on both sides. A merge matches each atom of one side to a free atom of the other, or to none.
-With shared atoms only the subjects' labels change.
+A split deals the subjects to two sides by their curves and the atoms that those use, and duplicates
+each atom used on both sides. A merge matches each atom of one side to a free atom of the other, or
+to none. With shared atoms only the subjects' labels change.
 """
 
 from typing import NamedTuple
@@ -13,6 +13,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Int
 
 from bayes_fclust.samplers import random
+from bayes_fclust.samplers.gdp.halves import Halves
 from bayes_fclust.samplers.gdp.loops import choose, chosen_first, pick, repeat, shuffled
 from bayes_fclust.samplers.gdp.pairing import Pairing, match_atoms, part_patterns, sides_of
 from bayes_fclust.samplers.gdp.positions import (
@@ -165,11 +166,19 @@ def _deal(
     overall = (usage.sum(0) + 1e-9) / usage.sum()
     present = partition.row == partition.row[attempt.queue[1]]
 
-    def deal(turn: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        sides, sizes, counts, log_proposal = carry
+    # Where one atom holds most curves its use tells nothing, so half the tries weigh curves too.
+    trust = 0 if target.structure.shared_atoms else random.integer(random.fold(seed, subjects), 2)
+    pooled = target.totals.summed(target.study.unit_subject, subjects)
+
+    def deal(turn: Array, carry: tuple) -> tuple:
+        sides, sizes, counts, halves, log_proposal = carry
         subject = attempt.queue[turn]
         share = (counts + overall) / (counts.sum(-1, keepdims=True) + 1)
-        log_chance = jax.nn.log_softmax(jnp.log(sizes) + (usage[subject] * jnp.log(share)).sum(-1))
+        joined = halves.offered(target.base, pooled.take(subject))
+        fit = (usage[subject] * jnp.log(share)).sum(-1) + trust * (
+            joined.evidence - halves.evidence
+        )
+        log_chance = jax.nn.log_softmax(jnp.log(sizes) + fit)
         drawn = random.accept(random.fold(seed, turn), log_chance[1])
         side = jnp.where(turn < 2, turn, jnp.where(attempt.splitting, drawn, present[subject]))
         joins = jnp.arange(2) == side
@@ -177,9 +186,11 @@ def _deal(
             sides.at[subject].set(side == 1),
             sizes + joins,
             counts + joins[:, None] * usage[subject],
+            halves.taking(joined, joins),
             log_proposal + jnp.where(turn < 2, 0.0, log_chance[side]),
         )
 
-    start = jnp.zeros(subjects, bool), jnp.zeros(2), jnp.zeros((2, atoms), int), jnp.zeros(())
-    sides, _, counts, log_proposal = lax.fori_loop(0, attempt.members.sum(), deal, start)
+    nobody = jnp.zeros(subjects, bool), jnp.zeros(2), jnp.zeros((2, atoms), int)
+    start = *nobody, Halves.empty(target.base), jnp.zeros(())
+    sides, _, counts, _, log_proposal = lax.fori_loop(0, attempt.members.sum(), deal, start)
     return sides, counts, log_proposal
