@@ -70,3 +70,17 @@ def test_the_student_kernel_gives_the_multivariate_t_density():
     point = np.array([0.3, -2.0, 1.1])
     density = student_log_kernel(4.5, point @ point, 3) - 1.5 * np.log(2 * np.pi)
     assert density == pytest.approx(stats.multivariate_t(np.zeros(3), df=4.5).logpdf(point))
+
+
+def test_a_choice_whose_weight_is_nan_is_never_drawn():
+    with jax.enable_x64(True):
+        drawn = random.categorical(jnp.uint64(0), jnp.tile(jnp.array([0, jnp.nan, 0]), (50, 1)))
+        assert set(drawn.tolist()) == {0, 2}
+
+
+def test_rows_of_choices_follow_their_weights():
+    chances, rows = np.array([0.2, 0.0, 0.7, 0.1, 0.0]), 20_000
+    with jax.enable_x64(True):
+        drawn = random.categorical_rows(jnp.uint64(0), jnp.tile(jnp.log(chances) - 900, (rows, 1)))
+        shares = np.bincount(drawn, minlength=5) / rows
+    assert (np.abs(shares - chances) <= 4 * np.sqrt(chances * (1 - chances) / rows)).all()

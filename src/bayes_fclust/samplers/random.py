@@ -61,8 +61,9 @@ def gumbel(seed: Seed, shape: Shape = ()) -> Array:
 
 
 def categorical(seed: Seed, log_weights: Array) -> Array:
-    """An index along the last axis, in proportion to the weights."""
-    return jnp.argmax(log_weights + gumbel(seed, log_weights.shape), axis=-1)
+    """An index along the last axis, in proportion to the weights. NaN counts as no weight."""
+    scores = log_weights + gumbel(seed, log_weights.shape)
+    return jnp.argmax(jnp.where(jnp.isnan(scores), -jnp.inf, scores), axis=-1)
 
 
 def categorical_rows(seed: Seed, log_weights: Float[Array, "row choice"]) -> Array:
