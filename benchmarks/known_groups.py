@@ -13,9 +13,11 @@ import pandas as pd
 from sklearn.metrics import adjusted_rand_score
 
 import bayes_fclust as bf
+from bayes_fclust.estimators.recommended import recommended_spec, with_clusters
 from benchmarks import studies
 
 SHORT_RUN = {"chains": 4, "draws": 500, "progress": False}
+EM_STARTS = 12
 
 # For each study, the column that holds its groups.
 GROUPS = {
@@ -40,23 +42,35 @@ AS_SAVED = {
 }
 
 
-def score(study):
+def labelled(study):
     if study in AS_SAVED:
         curves = studies.read(AS_SAVED[study][0], **AS_SAVED[study][1])
     else:
         curves = studies.load(study)
     column = GROUPS[study]
     truth = curves.subject_covariate(column) if column else np.arange(curves.n_subjects) < 50
-    groups = len(set(truth))
+    return curves, truth, len(set(truth))
+
+
+def quick(study):
+    """What needs no sampling: k-means, and the recommended James–Sugar model by EM."""
+    curves, truth, groups = labelled(study)
+    fits = {"k_means": bf.classical.kmeans(curves, clusters=groups)}
+    if not curves.replicated:
+        model = with_clusters(recommended_spec(curves), groups)[0]
+        fits["em"] = model.fit_em(curves, starts=EM_STARTS, progress=False)
+    return {"subjects": curves.n_subjects, "groups": groups} | {
+        name: adjusted_rand_score(truth, fit.partition()["cluster"]) for name, fit in fits.items()
+    }
+
+
+def score(study):
+    curves, truth, groups = labelled(study)
     fit = bf.cluster(curves, groups, **SHORT_RUN)
-    k_means = bf.classical.kmeans(curves, clusters=groups)
     diagnostics = fit.diagnostics()
     return {
-        "subjects": curves.n_subjects,
-        "groups": groups,
         "model": fit.model,
         "ours": adjusted_rand_score(truth, fit.partition()["cluster"]),
-        "k_means": adjusted_rand_score(truth, k_means.partition()["cluster"]),
         "converged": bool(diagnostics.converged),
         "max_rhat": float(diagnostics.max_rhat),
         "coclustering_error": float(diagnostics.coclustering_error),
@@ -67,7 +81,9 @@ def run(chosen=tuple(GROUPS)):
     if not studies.available():
         return []
     return [
-        {"study": study} | studies.remembered(f"groups {study}", partial(score, study))
+        {"study": study}
+        | studies.remembered(f"quick {study}", partial(quick, study))
+        | studies.remembered(f"groups {study}", partial(score, study))
         for study in chosen
     ]
 

@@ -41,7 +41,7 @@ def predict(
     from bayes_fclust.data.spreadsheet import write_csv
 
     fit = bf.load(posterior)
-    bands = {"times": _forecast_times(at, fit.curves), "interval": interval}
+    bands: dict[str, Any] = {"times": _forecast_times(at, fit.curves), "interval": interval}
     prediction = fit.predict(read_data(data, columns))
     for note in prediction.notes:
         click.echo(note, err=True)

@@ -32,7 +32,7 @@ class _Residuals(NamedTuple):
 
 def select_curves(observed: Observations, curves: Int[np.ndarray, " chosen"]) -> Observations:
     """The observations of some curves, which must be in order. They are renumbered from 0."""
-    kept = _rows(observed, np.isin(observed.curve, curves))
+    kept = take_rows(observed, np.isin(observed.curve, curves))
     return kept._replace(curve=np.searchsorted(curves, kept.curve))
 
 
@@ -46,7 +46,7 @@ class CurveSampler:
         if len(self.censored):
             own = select_curves(observed, self.censored)
             self.complete = curve_statistics(own, len(self.censored), channels)
-            self.limits = _rows(own, own.censoring != 0)
+            self.limits = take_rows(own, own.censoring != 0)
             count = len(self.limits.curve)
             self.by_curve = sparse.csr_array((np.ones(count), (self.limits.curve, range(count))))
 
@@ -155,9 +155,9 @@ def _towards(fresh: Latents, state: Latents, residuals: _Residuals, step: float)
     return state._replace(coefficients=moved)
 
 
-def _rows(observed: Observations, kept: np.ndarray) -> Observations:
+def take_rows(observed: Observations, kept: np.ndarray) -> Observations:
     return Observations(*(column[kept] for column in observed))
 
 
 def _measured_statistics(observed: Observations, curves: int, channels: int) -> Statistics:
-    return curve_statistics(_rows(observed, observed.censoring == 0), curves, channels)
+    return curve_statistics(take_rows(observed, observed.censoring == 0), curves, channels)

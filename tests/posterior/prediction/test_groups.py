@@ -52,6 +52,7 @@ def test_a_subject_that_sways_the_fit_is_named_with_the_remedy(az):
 
 
 @pytest.mark.arviz
+@pytest.mark.filterwarnings("ignore:The inplace keyword")  # ArviZ 0.23 on a new pandas
 def test_arviz_compares_fits_and_files_on_thinned_draws(az, tmp_path, monkeypatch):
     monkeypatch.setattr(groups, "_MOST_DRAWS", 500)
     right, wide = level_fit(np.zeros(12)), level_fit(np.zeros(12), noise_var=0.4)

@@ -10,6 +10,7 @@ from scipy.special import logsumexp
 from bayes_fclust.models.design import Design, Observations
 from bayes_fclust.models.james_sugar.likelihood import distances, log_density, marginalise
 from bayes_fclust.models.statistics import curve_statistics
+from bayes_fclust.posterior.latents import take_rows
 from bayes_fclust.posterior.prediction.choosing import choose, shares_of
 from bayes_fclust.posterior.prediction.limits import Coefficients, pass_limits
 from bayes_fclust.posterior.prediction.mixture import Parameters
@@ -37,7 +38,7 @@ class CurveDensity:
     def __init__(
         self, design: Design, observed: Observations, curves: int, parameters: Parameters
     ) -> None:
-        measured = Observations(*(column[observed.censoring == 0] for column in observed))
+        measured = take_rows(observed, observed.censoring == 0)
         statistics = curve_statistics(measured, curves, len(design.channels))
         self.parameters = parameters
         self.marginal = marginalise(
@@ -45,7 +46,7 @@ class CurveDensity:
         )
         beyond = np.flatnonzero(observed.censoring)
         beyond = beyond[np.argsort(observed.curve[beyond], kind="stable")]
-        limits = Observations(*(column[beyond] for column in observed))
+        limits = take_rows(observed, beyond)
         self.censored, place = np.unique(limits.curve, return_inverse=True)
         self._limits = limits._replace(curve=place)
 
@@ -91,7 +92,7 @@ class CurveDensity:
         )
         if is_censored:
             own = self.censored[self._limits.curve] == curve
-            limits = Observations(*(column[own] for column in self._limits))
+            limits = take_rows(self._limits, own)
             state = pass_limits(rng, state, limits._replace(curve=0 * limits.curve), noise_var)
         kept = np.arange(len(draw)), 0, choose(rng, shares_of(state.log_weight[:, 0]))
         return scatter(rng, state.center[kept], state.factor[:, 0], state.variance[kept], noise_var)

@@ -8,6 +8,7 @@ from jaxtyping import Float, Int
 
 from bayes_fclust.data.curves import Curves
 from bayes_fclust.models.design import Design, Observations
+from bayes_fclust.posterior.latents import take_rows
 from bayes_fclust.posterior.prediction.choosing import log, peak
 from bayes_fclust.posterior.prediction.density import PATHS, CurveDensity
 from bayes_fclust.posterior.prediction.mixture import NONE, Mixture
@@ -43,7 +44,7 @@ class Study:
         observed = design.observations(curves)
         order = np.argsort(observed.curve, kind="stable")
         self.design, self.curves = design, curves
-        self.observed = Observations(*(column[order] for column in observed))
+        self.observed = take_rows(observed, order)
         self._lengths = np.bincount(observed.curve, minlength=curves.n_curves)
         self._sizes = np.bincount(curves.curve_subject)
         self._curve_starts, self._starts = (
@@ -68,7 +69,7 @@ class Study:
         for chosen in np.split(subjects, np.flatnonzero(np.diff(batch)) + 1) if len(batch) else ():
             curves, curve_subject = _runs(self._curve_starts[chosen], self._sizes[chosen])
             rows, curve = _runs(self._starts[curves], self._lengths[curves])
-            observed = Observations(*(column[rows] for column in self.observed))
+            observed = take_rows(self.observed, rows)
             yield Batch(chosen, curves, curve_subject, observed._replace(curve=curve))
 
 

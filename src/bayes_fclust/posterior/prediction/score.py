@@ -76,7 +76,9 @@ def leave_one_out(fit: "Fit", draws: int | None) -> Score:
         )
     if draws is not None:
         logs = log_likelihood_group(sample, whole_number("draws", draws, _FEWEST_DRAWS, MAX_SWEEPS))
-    elif (logs := fit._predictive_groups.get("log_likelihood")) is None:
+    elif "log_likelihood" in fit._predictive_groups:
+        logs = fit._predictive_groups["log_likelihood"]
+    else:
         logs = log_likelihood_group(sample, default_draws(sample)[0])
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # ArviZ's own warning on k cannot name our remedy
