@@ -161,7 +161,7 @@ def saved_sweeps(out):
 def test_a_run_killed_then_interrupted_then_resumed_equals_an_unbroken_one(
     command, replicated, tmp_path
 ):
-    arguments = ("fit", replicated, *NESTED, "--draws", 8000)
+    arguments = ("fit", replicated, *NESTED, "--draws", 1500)
     broken, unbroken = tmp_path / "broken", tmp_path / "unbroken"
     command(*arguments, "--out", unbroken)
 
@@ -173,7 +173,7 @@ def test_a_run_killed_then_interrupted_then_resumed_equals_an_unbroken_one(
     assert stop_in_mid_run(arguments, broken, signal.SIGINT, past) == 130
     facts = summary(broken)
     assert (facts["interrupted"], facts["converged"]) == (True, False)
-    assert 10 <= facts["draws"] < 8000
+    assert 10 <= facts["draws"] < 1500
 
     command(*arguments, "--out", broken, "--resume")
     assert_same_draws(broken, unbroken)

@@ -14,6 +14,7 @@ import pytest
 
 import bayes_fclust as bf
 from bayes_fclust.bases import BSpline, Fourier, Identity, NaturalSpline, Polynomial, TruncatedPower
+from bayes_fclust.samplers.tails import LEAST_DF
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::bayes_fclust.errors.ConvergenceWarning",
@@ -98,6 +99,13 @@ def test_units_and_origins_change_only_the_units_of_the_answer(fit):
 def test_unequal_curves_join_their_groups(fit, study):
     found = fit(study())
     assert_whole(found)
+    assert_finds_the_groups(found)
+
+
+@pytest.mark.slow
+def test_constant_curves_do_not_drive_student_tails_to_zero():
+    found = bf.cluster(bf.read_curves(some_constant()), **SHORT | {"draws": 300})
+    assert LEAST_DF <= found.run.draws["tail_df"].min() < 1
     assert_finds_the_groups(found)
 
 

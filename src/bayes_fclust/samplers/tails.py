@@ -9,6 +9,9 @@ from bayes_fclust.models.priors import Fixed, Gamma
 from bayes_fclust.samplers import random
 from bayes_fclust.samplers.random import Seed
 
+# Curves that the basis fits exactly, such as constant ones, have a likelihood without bound as the
+# degrees of freedom go to 0. The prior is cut here, which keeps the posterior proper.
+LEAST_DF = 0.1
 _FAR_TAIL = 30.0  # the normal distribution function underflows a little beyond
 
 
@@ -36,7 +39,8 @@ def update_tails(
 
         def log_density(log_df: Array) -> Array:
             likelihood = student_log_kernel(jnp.exp(log_df), distance, count).sum()
-            return likelihood + prior.concentration * log_df - prior.rate * jnp.exp(log_df)
+            log_prior = prior.concentration * log_df - prior.rate * jnp.exp(log_df)
+            return jnp.where(log_df >= jnp.log(LEAST_DF), likelihood + log_prior, -jnp.inf)
 
         df = jnp.exp(random.slice_sample(df_seed, log_density, jnp.log(df), 2.0))
     return df, random.gamma(weight_seed, (df + count) / 2) * 2 / (df + distance)
