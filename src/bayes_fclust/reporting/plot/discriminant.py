@@ -34,6 +34,7 @@ from bayes_fclust.reporting.plot.style import (
 )
 
 _MOST_POINTS, _MOST_GROUPS = 5000, 12
+_VECTOR_POINTS = 300  # more would swell an SVG or PDF file
 _FAR = 5  # times the median standard deviation
 
 
@@ -71,7 +72,8 @@ def discriminants(
         members = shown[group[shown] == number - 1]
         style: dict[str, Any] = {"color": cluster_colour(number), "marker": cluster_marker(number)}
         place = points["ld1"].iloc[members], height.iloc[members]
-        ax.scatter(*place, s=size.iloc[members], alpha=0.7, linewidths=0, **style)
+        dots = ax.scatter(*place, s=size.iloc[members], alpha=0.7, linewidths=0, **style)
+        dots.set_rasterized(len(shown) > _VECTOR_POINTS)
         handles.append(Line2D([], [], linestyle="", label=shortened(name), **style))
     _mark_centers(ax, found.centers)
     ax.set(xlabel="discriminant 1", ylabel=shortened(height.name))
