@@ -23,11 +23,6 @@ _BUFFER_DRAWS = 256
 _lookup_lock = threading.Lock()
 
 
-def compiler_options() -> dict[str, Any]:
-    """The XLA options that every block is compiled with."""
-    return {}
-
-
 class Job(NamedTuple):
     """A stretch of one chain. It holds only plain data, so any executor can carry it."""
 
@@ -127,7 +122,7 @@ class _Program:
             np.zeros(capacity, np.int64),
             np.zeros(3, np.int64),
         )
-        return lowered.compile(compiler_options() or None), capacity
+        return lowered.compile(), capacity
 
 
 _cached_program = lru_cache(maxsize=64)(_Program)
