@@ -12,6 +12,7 @@ from bayes_fclust.models.james_sugar.settings import common_scale_df
 from bayes_fclust.models.priors import Gamma, InverseGamma, InverseWishart
 from bayes_fclust.samplers.james_sugar.conditional import Mixture
 from bayes_fclust.samplers.james_sugar.study import Numbers, Study
+from bayes_fclust.samplers.tails import LEAST_DF
 
 
 class Point(NamedTuple):
@@ -74,6 +75,7 @@ def log_prior(point: Point, study: Study) -> Array:
     if isinstance(priors.tail_df, Gamma):
         shape, rate = priors.tail_df
         total += (shape - 1) * jnp.log(point.tail_df) - rate * point.tail_df
+        total += jnp.where(point.tail_df >= LEAST_DF, 0.0, -jnp.inf)
     return total
 
 

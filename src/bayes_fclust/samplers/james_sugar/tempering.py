@@ -79,10 +79,15 @@ def temper(
         rung, start, tuning = arguments
         found = hamiltonian.trajectory(random.fold(move_seed, rung), density(rung), start, tuning)
         tuned = partial(hamiltonian.tune, tuning, found, ladder.age)
-        return found.position, found.extra, lax.cond(adapting, tuned, lambda: tuning)
+        return (
+            found.position,
+            found.extra,
+            lax.cond(adapting & jnp.isfinite(start).all(), tuned, lambda: tuning),
+        )
 
-    from_point = ((rungs == 0) | following)[:, None]
-    starts = jnp.where(from_point, encode(structure, point, study), ladder.position)
+    encoded = encode(structure, point, study)  # not finite if a weight has underflowed
+    from_point = (rungs == 0) | (following & jnp.isfinite(encoded).all())
+    starts = jnp.where(from_point[:, None], encoded, ladder.position)
     position, likelihood, tuning = lax.map(move, (rungs, starts, ladder.tuning))
     partner = jnp.clip(rungs + 1 - 2 * ((rungs + ladder.age) % 2), 0, len(rungs) - 1)
     offered = likelihood[partner]
