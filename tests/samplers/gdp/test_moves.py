@@ -101,6 +101,7 @@ def statistics(kind, row, position, included):
     atoms = (1 / together.sum(-1)).sum(-1).round()
     columns = [
         np.log([law[state] for state in states]),
+        _pattern_log_probs(kind, states, included),
         atoms,
         together,
         row[:, :, None] == row[:, None, :],
@@ -110,6 +111,18 @@ def statistics(kind, row, position, included):
         included.sum(-1) * atoms[:, None],
     ]
     return np.column_stack([column.reshape(len(row), -1) for column in columns]).astype(float)
+
+
+def _pattern_log_probs(kind, states, included):
+    pattern = 2 * included[..., 1] + included[..., 2]
+    if kind == "mean-based":
+        pattern = pattern[:, tiny.CURVE_SUBJECT]
+    total = np.zeros(len(states))
+    for draw, state in enumerate(states):
+        for atom in tiny.atoms_of(kind, *state):
+            densities = tiny.pattern_densities(atom)
+            total[draw] += np.log(densities[pattern[draw, atom[0]]] / densities.sum())
+    return total
 
 
 def largest_drift(before, after):

@@ -11,8 +11,8 @@ from bayes_fclust.models.priors import InverseGamma
 
 CURVE_SUBJECT = np.array([0, 0, 1, 2, 2])
 TIMES = [[0.0, 0.4, 1.0], [0.2, 0.9], [0.1, 0.6, 0.8], [0.7], [0.0, 0.3, 1.0]]
-VALUES = [[0.1, 0.5, 1.3], [0.6, 0.2], [0.2, 0.9, 1.0], [-0.3], [0.3, 0.4, 1.4]]
-COEFFICIENT_COV = np.array([[3.0, -1.0, 0.5], [-1.0, 6.0, -3.0], [0.5, -3.0, 12.0]])
+VALUES = [[0.1, 0.5, 1.3], [0.6, 0.2], [0.0, 1.3, 0.1], [-0.3], [0.3, 0.4, 1.4]]
+COEFFICIENT_COV = np.array([[3.0, -2.0, 1.5], [-2.0, 30.0, -15.0], [1.5, -15.0, 120.0]])
 CURVE_COV = np.array([[0.6, 0.2, 0.0], [0.2, 1.0, 0.3], [0.0, 0.3, 2.0]])
 NOISE, INCLUSION = InverseGamma(3.0, 0.3), 0.4
 SHAPES, CURVE_SHAPES = (2.5, 3.0), (0.6, 1.5)

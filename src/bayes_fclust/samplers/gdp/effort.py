@@ -46,7 +46,7 @@ class Workload(NamedTuple):
             subjects=(subjects / 64, 7 * subjects / curves, 0, subjects),
             cluster_splits=(2 + adaptive * 400 // curves, 0.1, 0, 1 + subjects // 8),
             components=(0, 1, 0, 1 + subjects // 4),
-            shapes=(2, 0.2, 0, 1 + subjects // 8),
+            shapes=(2, 0.2, 0, min(1 + subjects // 8, 2 + 2000 // curves)),
             rounds=(rounds, 0, 0, rounds),
             patterns=(1, 0, 1.5 / rounds, 24),
             regroupings=(1 + 256 // curves, 0, 0, min(3 if adaptive else 1, 1 + curves // 16)),

@@ -13,13 +13,14 @@ from jaxtyping import Bool, Float, Int
 
 from bayes_fclust.samplers import random
 from bayes_fclust.samplers.gdp.inclusion import prior_patterns
-from bayes_fclust.samplers.gdp.loops import choose
+from bayes_fclust.samplers.gdp.loops import choose, pick
 from bayes_fclust.samplers.gdp.seating import Pool, log_weights, pools_of, seat, shift
 from bayes_fclust.samplers.gdp.state import Partition, Target
 from bayes_fclust.samplers.random import Seed
 
 # The proposal's shares for clusters with a mean curve like hers, for any, and for an empty one.
 _NEAR, _ANY, _EMPTY = 0.65, 0.2, 0.15
+_LARGE = 128  # subjects
 
 
 class _Room(NamedTuple):
@@ -39,14 +40,24 @@ class _Carry(NamedTuple):
     profiles: Float[Array, "row basis"]
 
 
-def move_subjects(seed: Seed, partition: Partition, target: Target, visits: Array) -> Partition:
-    """Offer this many subjects in turn, from a random one on, one other cluster each."""
+def move_subjects(
+    seed: Seed, partition: Partition, target: Target, visits: Array, warming: Array | bool = False
+) -> Partition:
+    """Offer this many subjects in turn, from a random one on, one other cluster each.
+
+    In a large study the last member of a spare starting cluster would wait long for her turn. So
+    while `warming`, when the move need not be exact, every other visit is to a random cluster.
+    """
     study = target.study
-    start_seed, loop_seed = random.split(seed)
+    start_seed, loop_seed, row_seed = random.split(seed, 3)
     first = random.integer(start_seed, study.subjects)
 
     def visit(turn: Array, carry: _Carry) -> _Carry:
         subject = (first + turn) % study.subjects
+        if len(study.profile) > _LARGE:
+            row = pick(random.fold(row_seed, turn), carry.sizes > 0)
+            member = jnp.argmax((carry.partition.row == row) & target.real_subjects)
+            subject = jnp.where(warming & (turn % 2 == 0), member, subject)
         return _move_subject(random.fold(loop_seed, turn), carry, target, subject)
 
     start = _Carry(

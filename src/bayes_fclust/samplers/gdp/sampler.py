@@ -49,7 +49,7 @@ class GDPSampler(Sampler):
     def sweep(self, key: Key, state: State, data: Study, adapting: Array) -> State:
         partition_seed, stick_seed, round_seed = random.split(random.seed_from(key), 3)
         target, effort = Target.of(self.structure, data, state), data.workload.effort(state.groups)
-        partition = self._move_partition(partition_seed, state.partition, target, effort)
+        partition = self._move_partition(partition_seed, state.partition, target, effort, adapting)
         partition, hyper = repeat(
             stick_seed, effort.shapes, partial(_move_sticks, target), (partition, state.hyper)
         )
@@ -75,14 +75,14 @@ class GDPSampler(Sampler):
         return int(np.clip(10**7 // (data.curves + 100), 2500, 50_000))
 
     def _move_partition(
-        self, seed: Seed, partition: Partition, target: Target, effort: Effort
+        self, seed: Seed, partition: Partition, target: Target, effort: Effort, adapting: Array
     ) -> Partition:
         """The moves that open and close atoms, with their coefficients and noise integrated out."""
         seeds = random.split(seed, 5)
         partition = move_units(seeds[0], partition, target, effort.units)
         partition = split_or_merge_atoms(seeds[1], partition, target, effort.atom_splits)
         if self.structure.rows > 1:
-            partition = move_subjects(seeds[2], partition, target, effort.subjects)
+            partition = move_subjects(seeds[2], partition, target, effort.subjects, adapting)
             partition = split_or_merge_clusters(seeds[3], partition, target, effort.cluster_splits)
         if self.structure.pools > 1:
             partition = move_components(seeds[4], partition, target, effort.components)
