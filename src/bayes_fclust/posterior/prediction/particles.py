@@ -92,7 +92,7 @@ class Seating:
         """From each curve's log density at a cluster's occupied atoms, and the share left over."""
         self.empty = Pivots.of(self.prior.bordered)
         self.single = Pivots.of(self.prior.bordered[:, None] + self.density.bordered)
-        draw, curve = np.indices(self.single.log_det.shape, sparse=True)
+        draw, curve = np.ix_(*map(np.arange, self.single.log_det.shape))
         at_fresh = self._log_predictive(draw, curve, self.empty.take(draw), 0.0, self.single)
         row = self._take_rows(at_occupied, at_fresh, vacant)
         self.share = self.clusters.share[self.draw, row]
