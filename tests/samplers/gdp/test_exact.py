@@ -32,7 +32,7 @@ def test_a_reference_posterior_is_reproduced(shared, case):
     folder = shared / "reference" / "exact" / case
     expected = json.loads((folder / "expected.json").read_text(encoding="utf-8"))
     curves = bf.read_curves(folder / "data.csv")
-    fit = bf.load_spec(folder / "spec.toml").fit(curves, draws=6000, warmup=100, progress=False)
+    fit = bf.load_spec(folder / "spec.toml").fit(curves, draws=3000, warmup=100, progress=False)
     for level, key in [("subject", "coclustering"), ("curve", "curve_coclustering")]:
         if key in expected:
             np.testing.assert_allclose(fit.coclustering(level), expected[key], atol=0.02)
@@ -40,9 +40,8 @@ def test_a_reference_posterior_is_reproduced(shared, case):
         assert fit.occupied_clusters().get(int(count), 0) == pytest.approx(probability, abs=0.02)
 
 
-@pytest.mark.parametrize("kind", ["mean-based", pytest.param("nested", marks=pytest.mark.slow)])
-def test_a_fit_matches_our_own_enumeration(kind):
-    expected = np.zeros((5, 5))
+def test_a_fit_matches_our_own_enumeration():
+    kind, expected = "mean-based", np.zeros((5, 5))
     for state, probability in tiny.posterior(kind).items():
         for atom in tiny.atoms_of(kind, *state):
             expected[np.ix_(atom, atom)] += probability

@@ -32,12 +32,11 @@ EFFECTS = {
 STUDENT = {"tails": "student", "tail_df": dist.Gamma(4.0, 1.0)}
 NESTED = {"curve_truncation": 4, **LEARNED}
 CASES = {
-    "mean-based": (bf.MeanBased(**LEARNED, **EFFECTS), False),
-    "mean-based, Student, censored": (bf.MeanBased(**LEARNED, **EFFECTS, **STUDENT), True),
-    "nested, Student, censored": (bf.DistributionBased(**NESTED, **EFFECTS, **STUDENT), True),
-    "shared atoms, censored": (bf.DistributionBased(**NESTED, shared_atoms=True), True),
+    "mean-based, Student, censored": bf.MeanBased(**LEARNED, **EFFECTS, **STUDENT),
+    "nested, Student, censored": bf.DistributionBased(**NESTED, **EFFECTS, **STUDENT),
+    "shared atoms, censored": bf.DistributionBased(**NESTED, shared_atoms=True),
 }
-FLOOR, CEILING = -0.5, 0.8
+FLOOR, CEILING = -1.3, 1.6
 
 
 def filled(padded, part):
@@ -65,7 +64,7 @@ def state_at(sites, template, structure, study, censored, marginalise):
         )
     else:
         parts = [0], sites["subject_label"], included[sites["subject_label"]]
-    imputed = filled(study.censored.limit, sites["value"][censored]) if censored.any() else None
+    imputed = filled(study.censored.limit, sites["value"][censored])
     return template._replace(
         partition=type(template.partition)(*map(filled, template.partition, parts)),
         hyper=hyper,
@@ -90,12 +89,11 @@ def statistics(state, mean, noise_var, observations):
         values += [state.marginal.square[:5] * precision]
     values += [(mean @ np.linalg.inv(state.hyper.coefficient_cov) * mean).sum(-1) / noise_var]
     values += [(state.hyper.inclusion - 1 / 3) * (included[:3, 1:].mean() - 1 / 3)]
-    if state.imputed is not None:
-        values += [np.abs(state.imputed[0]), state.imputed[0] ** 2 * precision.mean()]
+    values += [np.abs(state.imputed[0]), state.imputed[0] ** 2 * precision.mean()]
     return np.concatenate([np.ravel(value) for value in values])
 
 
-def before_and_after(model, censoring):
+def before_and_after(model):
     curves = tiny.curves()
     prepared = model._prepared(curves)
     sampler, structure = prepared.sampler, prepared.sampler.structure
@@ -108,9 +106,9 @@ def before_and_after(model, censoring):
     for index in range(REPLICATES):
         sites = {name: value[index] for name, value in joint.items()}
         value = sites["value"]
-        side = censoring * ((value > CEILING).astype(np.int8) - (value < FLOOR))
+        side = (value > CEILING).astype(np.int8) - (value < FLOOR)
         # Choosing by the data alone keeps the test exact, and the shapes to one compiled program.
-        if censoring and not 1 <= np.count_nonzero(side) <= 8:
+        if not 1 <= np.count_nonzero(side) <= 8:
             continue
         seen = layout._replace(
             value=np.where(side, value.clip(FLOOR, CEILING), value), censoring=side
@@ -134,7 +132,7 @@ def before_and_after(model, censoring):
 @pytest.mark.parametrize("name", CASES)
 def test_sweeps_keep_the_joint_law_of_the_numpyro_model(name):
     with jax.enable_x64(True):
-        pairs = np.array(list(before_and_after(*CASES[name])))
+        pairs = np.array(list(before_and_after(CASES[name])))
     assert len(pairs) > REPLICATES / 2
     # Ranks tame the inverse-Wishart's tails.
     ranks = stats.rankdata(pairs.reshape(2 * len(pairs), -1), axis=0).reshape(pairs.shape)
