@@ -145,5 +145,6 @@ def slice_sample(
             waiting & ~found,
         )
 
+    carry: tuple[Array, ...]
     carry = jnp.asarray(0), start, low, low + width, drop, jnp.ones(start.shape, bool)
     return lax.while_loop(lambda c: c[-1].any() & (c[0] < _SLICE_SHRINKS), shrink, carry)[1]

@@ -5,7 +5,7 @@ from jax import Array
 from jax.scipy.special import gammaln, ndtr, ndtri
 from jaxtyping import Float
 
-from bayes_fclust.models.priors import Fixed, Gamma
+from bayes_fclust.models.priors import Gamma, Prior
 from bayes_fclust.samplers import random
 from bayes_fclust.samplers.random import Seed
 
@@ -26,7 +26,7 @@ def student_log_kernel(df: Array, distance: Array, count: Array) -> Array:
 def update_tails(
     seed: Seed,
     df: Array,
-    prior: Fixed | Gamma,
+    prior: Prior | None,
     distance: Float[Array, " curve"],
     count: Float[Array, " curve"],
 ) -> tuple[Array, Float[Array, " curve"]]:

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import gammaln, xlog1py, xlogy
+from jax.typing import ArrayLike
 from jaxtyping import Bool, Float
 
 from bayes_fclust.models.james_sugar.likelihood import Marginal
@@ -34,10 +35,10 @@ class Totals(NamedTuple):
     def plus(self, other: "Totals", sign: float = 1.0) -> "Totals":
         return Totals(self.scatter + sign * other.scatter, self.length + sign * other.length)
 
-    def take(self, index: Array | int) -> "Totals":
+    def take(self, index: Array | int | tuple[Array, Array]) -> "Totals":
         return Totals(self.scatter[index], self.length[index])
 
-    def summed(self, group: Array, groups: int) -> "Totals":
+    def summed(self, group: ArrayLike, groups: int) -> "Totals":
         """The totals of each group. Those with a group past the last are left out."""
         return Totals(*(jax.ops.segment_sum(part, group, groups) for part in self))
 

@@ -54,7 +54,7 @@ def gdp_model(
             coefficients = coefficients + numpyro.sample(
                 "curve_effect", _centred_normal(variance, curve_cov)
             )
-    mean = (observations.rows * coefficients[observations.curve]).sum(-1)
+    mean = (coefficients[observations.curve] * observations.rows).sum(-1)
     observe(observations, mean, jnp.sqrt(variance)[observations.curve], observed=observed)
 
 

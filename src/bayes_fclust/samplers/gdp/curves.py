@@ -66,7 +66,9 @@ def _through_effects(
     if study.censored is not None:
         rows, limit, side, curve = study.censored
         expected = (rows * (mean + effect)[curve]).sum(-1)
-        imputed = censored_normal(censored_seed, expected, sd[curve], limit, side)
+        imputed = censored_normal(
+            censored_seed, expected, sd[curve], jnp.asarray(limit), jnp.asarray(side)
+        )
     if isinstance(study.priors.curve_cov, InverseWishart):
         scaled = jnp.where(marginal.length[:, None] > 0, effect / sd[:, None], 0.0)
         concentration, scale = study.priors.curve_cov

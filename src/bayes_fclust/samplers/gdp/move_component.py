@@ -31,7 +31,9 @@ def _components(partition: Partition, target: Target) -> Int[Array, " subject"]:
         reached = jax.ops.segment_min(of_atom[cell], target.study.unit_subject, subjects)
         return jnp.minimum(first, reached), (reached < first).any()
 
-    return lax.while_loop(lambda carry: carry[1], spread, (jnp.arange(subjects), True))[0]
+    return lax.while_loop(
+        lambda carry: carry[1], spread, (jnp.arange(subjects), jnp.asarray(True))
+    )[0]
 
 
 def _try(seed: Seed, partition: Partition, target: Target, component: Array) -> Partition:

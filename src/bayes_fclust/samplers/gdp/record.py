@@ -54,15 +54,10 @@ def record(structure: Structure, state: State, study: Study) -> Record:
 
 def trim(draws: dict[str, np.ndarray], study: Study) -> dict[str, np.ndarray]:
     atoms = int((draws["atom_size"] > 0).sum(-1).max())
-    lengths = {
-        "subject_label": study.subjects,
-        "curve_label": study.curves,
-        "curve_atom": study.curves,
-    }
+    curves = int(study.curves)
+    lengths = {"subject_label": int(study.subjects), "curve_label": curves, "curve_atom": curves}
     lengths |= {name: atoms for name in draws if name.startswith("atom_")}
-    trimmed = draws | {
-        name: draws[name][:, : int(lengths[name])] for name in lengths if name in draws
-    }
+    trimmed = draws | {name: draws[name][:, : lengths[name]] for name in lengths if name in draws}
     if atoms <= np.iinfo(np.int16).max:
         trimmed["curve_atom"] = trimmed["curve_atom"].astype(np.int16)
     return trimmed

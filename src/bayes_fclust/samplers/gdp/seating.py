@@ -21,7 +21,7 @@ class Pool(NamedTuple):
     size: Int[Array, "... position"]
     included: Bool[Array, "... position basis"]
 
-    def take(self, index: Array) -> "Pool":
+    def take(self, index: Array | int) -> "Pool":
         return Pool(self.totals.take(index), self.size[index], self.included[index])
 
 

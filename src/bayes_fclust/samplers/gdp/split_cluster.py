@@ -23,6 +23,7 @@ from bayes_fclust.samplers.gdp.positions import (
     insert,
     split_off,
 )
+from bayes_fclust.samplers.gdp.seating import Pool
 from bayes_fclust.samplers.gdp.state import Partition, Target, tally
 from bayes_fclust.samplers.random import Seed
 
@@ -106,7 +107,7 @@ def _regroup_nested(
     positions, splitting = target.structure.positions, attempt.splitting
     involved = target.real_units & target.for_units(attempt.members)
 
-    def sides(leaving: Array) -> Array:
+    def sides(leaving: Array) -> Pool:
         return sides_of(target, partition, involved, target.for_units(leaving))
 
     def match(carry: tuple[Array, Pairing, Array]) -> tuple[Array, Pairing, Array]:

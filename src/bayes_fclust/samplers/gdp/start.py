@@ -1,5 +1,7 @@
 """Dispersed first states."""
 
+from typing import Any
+
 import numpy as np
 from scipy import stats
 
@@ -20,16 +22,16 @@ def start_state(
     rows = round(min(structure.rows, int(study.subjects)) ** spread)
     positions = round(min(structure.positions, max(1, int(study.units) // rows)) ** spread)
     row, position = rng.integers(rows, size=subjects), rng.integers(positions, size=units)
-    partition = Partition(row, position, np.ones((units, size), bool))
+    labels: tuple[Any, ...] = row, position, np.ones((units, size), bool)
     # The first sweep draws the atoms before anything reads them.
     capacity = min(units, structure.pools * structure.positions)
-    atoms = Atoms(
-        occupied=np.asarray(0),
-        of_unit=np.zeros(units, int),
-        included=np.ones((capacity, size), bool),
-        coefficients=np.zeros((capacity, size)),
-        noise_var=np.ones(capacity),
-    )
+    blank: dict[str, Any] = {
+        "occupied": np.asarray(0),
+        "of_unit": np.zeros(units, int),
+        "included": np.ones((capacity, size), bool),
+        "coefficients": np.zeros((capacity, size)),
+        "noise_var": np.ones(capacity),
+    }
     hyper = Hyperparameters(
         *(_start_value(rng, getattr(study.priors, name)) for name in Hyperparameters._fields)
     )
@@ -39,10 +41,11 @@ def start_state(
         marginal = marginalise(study.statistics, root, np.ones(1), np.zeros(size, int))
     imputed = None if study.censored is None else study.censored.limit
     groups = np.array([rows, rows * positions], dtype=float) + 2
-    return State(partition, atoms, hyper, np.ones(len(study.curve_unit)), imputed, marginal, groups)
+    rest: tuple[Any, ...] = np.ones(len(study.curve_unit)), imputed, marginal, groups
+    return State(Partition(*labels), Atoms(**blank), hyper, *rest)
 
 
-def _start_value(rng: np.random.Generator, prior: Prior | None) -> np.ndarray | None:
+def _start_value(rng: np.random.Generator, prior: Prior | None) -> Any:
     """A value from the bulk of the prior, which for a vague one keeps clear of underflow."""
     if prior is None:
         return None

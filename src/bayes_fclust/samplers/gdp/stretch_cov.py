@@ -52,5 +52,6 @@ def stretch_cov(
             score - lost[pattern] * residual[:, None],
         )
 
+    start: tuple[Array, ...]
     start = marginal.effect_cov, jnp.linalg.inv(marginal.effect_cov), marginal.precision, score
     return repeat(seed, lines, along_line, start)[0]
