@@ -130,7 +130,7 @@ def slice_sample(
     low = start - width * uniform(window_seed, start.shape)
 
     # The first pass measures the start, so that the density is compiled only once.
-    def shrink(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+    def shrink(carry: tuple) -> tuple:
         step, point, low, high, level, waiting = carry
         spot = uniform(fold(loop_seed, step), start.shape)
         trial = jnp.where(step == 0, start, low + (high - low) * spot)
@@ -145,6 +145,5 @@ def slice_sample(
             waiting & ~found,
         )
 
-    carry: tuple[Array, ...]
     carry = jnp.asarray(0), start, low, low + width, drop, jnp.ones(start.shape, bool)
     return lax.while_loop(lambda c: c[-1].any() & (c[0] < _SLICE_SHRINKS), shrink, carry)[1]

@@ -26,7 +26,7 @@ def stretch_cov(
     size, pattern = score.shape[-1], marginal.pattern
     root = jnp.linalg.cholesky(prior.scale_matrix)
 
-    def along_line(seed: Seed, carry: tuple[Array, ...]) -> tuple[Array, ...]:
+    def along_line(seed: Seed, carry: tuple) -> tuple:
         cov, inverse, precision, score = carry
         direction_seed, slice_seed = random.split(seed)
         direction = root @ random.normal(direction_seed, (size,))
@@ -52,6 +52,5 @@ def stretch_cov(
             score - lost[pattern] * residual[:, None],
         )
 
-    start: tuple[Array, ...]
     start = marginal.effect_cov, jnp.linalg.inv(marginal.effect_cov), marginal.precision, score
     return repeat(seed, lines, along_line, start)[0]
