@@ -65,7 +65,7 @@ SAVINGS = {
     "note without a gap": lambda text: text + "Assayed in 2024\n",
     "comments": lambda text: "# made by hand\n" + text.replace("\nZoë", "\n# batch 2\nZoë", 1),
     "repeated header": lambda text: text.replace("\nZoë", f"\n{text.split()[0]}\nZoë", 1),
-    "gzip": lambda text: gzip.compress(text.encode()),
+    "gzip": lambda text: gzip.compress(text.encode(), mtime=0),
     "bzip2": lambda text: bz2.compress(text.encode()),
     "xz": lambda text: lzma.compress(text.encode()),
     "zip": zipped,
@@ -173,7 +173,7 @@ def test_a_short_row_is_warned_of(read_text):
         ("id d1 d2 d3\nA 1 2 3\nB 1   3\nC 1 2 3\n", "row 3 has 3 cells"),
         (LONG.replace("007,0", '"007,0'), "row 3: a cell does not end"),
         (bytes(range(256)) * 4, "is not text"),
-        (gzip.compress(LONG.encode())[:-9], "damaged"),
+        (gzip.compress(LONG.encode(), mtime=0)[:-9], "damaged"),
         (LONG.replace("Zoë,1", ",1"), 'row 6, column "subject": the empty cell'),
     ],
 )

@@ -39,12 +39,15 @@ class Workload(NamedTuple):
         # Σ and the tail weights adapt to the labels, and only many cheap rounds move them together.
         adaptive = priors.curve_cov is not None or priors.tail_df is not None
         rounds = 1 if curves > 2000 else min(1 + curves // 16, 2 + adaptive * 200 // curves)
-        splits = min(1 + units // 4, 2 + 1000 // units)
+        splits = (2, 0, 1, min(1 + units // 4, 2 + 1000 // units))
+        cluster_splits = (2 + adaptive * 400 // curves, 0.1, 0, 1 + subjects // 8)
+        if units > 500:  # a try is dear, but a dispersed start has hundreds of groups to merge
+            splits, cluster_splits = (1, 0, 0.2, 60), (1, 0.4, 0, 20)
         rule = Effort(
             units=(units / 4, 0, 4, units),
-            atom_splits=(2, 0, 1, splits),
-            subjects=(subjects / 64, 7 * subjects / curves, 0, subjects),
-            cluster_splits=(2 + adaptive * 400 // curves, 0.1, 0, 1 + subjects // 8),
+            atom_splits=splits,
+            subjects=(0, 7 * subjects / curves + subjects / 128, 0, subjects),
+            cluster_splits=cluster_splits,
             components=(0, 1, 0, 1 + subjects // 4),
             shapes=(2, 0.2, 0, min(1 + subjects // 8, 2 + 2000 // curves)),
             rounds=(rounds, 0, 0, rounds),
