@@ -37,7 +37,7 @@ def with_atoms(seed, state, target):
 def reassigned(seed, state, target):
     start_seed, loop_seed = random.split(seed)
     state = with_atoms(start_seed, state, target)
-    return repeat(loop_seed, 5, lambda seed, old: reassign(seed, old, target), state).partition
+    return repeat(loop_seed, 16, lambda seed, old: reassign(seed, old, target), state).partition
 
 
 def regrouped(seed, state, target):
