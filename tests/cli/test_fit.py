@@ -133,8 +133,6 @@ import signal
 from bayes_fclust.samplers import checkpoint
 from bayes_fclust.__main__ import run
 signal.signal(signal.SIGINT, signal.default_int_handler)
-import signal
-signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts deaf to it
 checkpoint.INTERVAL_SECONDS = 0
 run()
 """
