@@ -48,12 +48,16 @@ def check(case):
 
 
 def _probabilities(fit, prediction):
-    """How often the likeliest group is the true one. A cluster stands for its commonest group."""
-    truth = fit.curves.subject_covariate("true_group")
-    group = truth.groupby(fit.partition()["cluster"]).agg(lambda names: names.mode()[0])
+    """How often the likeliest group is the true one. A cluster stands for its commonest group.
+
+    Groups that the fit holds in one cluster count as one: no cluster's probability parts them.
+    """
+    truth, cluster = fit.curves.subject_covariate("true_group"), fit.partition()["cluster"]
+    group = truth.groupby(cluster).agg(lambda names: names.mode()[0])
+    home = cluster.groupby(truth).agg(lambda numbers: group[numbers.mode()[0]])
     shares = prediction.probabilities[group.index].T.groupby(group).sum().T
     stated = shares.max(axis=1)
-    right = shares.idxmax(axis=1) == prediction.curves.subject_covariate("true_group")
+    right = shares.idxmax(axis=1) == prediction.curves.subject_covariate("true_group").map(home)
     for third, part in stated.groupby(
         pd.qcut(stated, 3, ["least", "middle", "most"]), observed=True
     ):

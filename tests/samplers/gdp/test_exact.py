@@ -1,7 +1,5 @@
 """Whole fits against posteriors known exactly, and the kernel against the NumPyro model."""
 
-import json
-
 import jax
 import numpy as np
 import pytest
@@ -9,35 +7,19 @@ from numpyro.infer import MCMC
 from numpyro.infer.util import log_density
 from scipy import stats
 
-import bayes_fclust as bf
+from benchmarks.exact import largest_error
 from tests.samplers.gdp import tiny
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_fclust.ModelWarning")
 
-REFERENCE = [
-    "mean-based",
-    "mean-based-learned",
-    "mean-based-single-curves",
-    "student-mean-based",
-    "distribution-based",
-    "distribution-based-curve-effects",
-    "distribution-based-learned",
-    "distribution-based-shared-atoms",
-]
+# Each case compiles anew. `python -m benchmarks exact` runs them all.
+REFERENCE = ["mean-based-learned", "student-mean-based", "distribution-based-learned"]
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("case", REFERENCE)
 def test_a_reference_posterior_is_reproduced(shared, case):
-    folder = shared / "reference" / "exact" / case
-    expected = json.loads((folder / "expected.json").read_text(encoding="utf-8"))
-    curves = bf.read_curves(folder / "data.csv")
-    fit = bf.load_spec(folder / "spec.toml").fit(curves, draws=3000, warmup=100, progress=False)
-    for level, key in [("subject", "coclustering"), ("curve", "curve_coclustering")]:
-        if key in expected:
-            np.testing.assert_allclose(fit.coclustering(level), expected[key], atol=0.02)
-    for count, probability in expected["occupied_clusters"].items():
-        assert fit.occupied_clusters().get(int(count), 0) == pytest.approx(probability, abs=0.02)
+    assert largest_error(shared / "reference" / "exact" / case, draws=3000, warmup=100) < 0.02
 
 
 def test_a_fit_matches_our_own_enumeration():

@@ -36,7 +36,6 @@ CASES = {
     "nested, Student, censored": bf.DistributionBased(**NESTED, **EFFECTS, **STUDENT),
     "shared atoms, censored": bf.DistributionBased(**NESTED, shared_atoms=True),
 }
-FLOOR, CEILING = -1.3, 1.6
 
 
 def filled(padded, part):
@@ -99,6 +98,7 @@ def before_and_after(model):
     sampler, structure = prepared.sampler, prepared.sampler.structure
     layout = prepared.design.observations(curves)
     template = sampler.start(np.random.default_rng(0), prepared.data, 1.0)
+    floor, ceiling = (-1.3, 1.6) if model.curve_effects else (-0.6, 0.9)
     marginalise = jax.jit(marginal_of)
     joint = jax.device_get(
         Predictive(prepared.model, num_samples=REPLICATES)(jax.random.key(0), observed=False)
@@ -106,12 +106,12 @@ def before_and_after(model):
     for index in range(REPLICATES):
         sites = {name: value[index] for name, value in joint.items()}
         value = sites["value"]
-        side = (value > CEILING).astype(np.int8) - (value < FLOOR)
+        side = (value > ceiling).astype(np.int8) - (value < floor)
         # Choosing by the data alone keeps the test exact, and the shapes to one compiled program.
         if not 1 <= np.count_nonzero(side) <= 8:
             continue
         seen = layout._replace(
-            value=np.where(side, value.clip(FLOOR, CEILING), value), censoring=side
+            value=np.where(side, value.clip(floor, ceiling), value), censoring=side
         )
         study = prepare_study(structure, prepared.data.priors, seen, curves.curve_subject)
         state = state_at(sites, template, structure, study, side != 0, marginalise)
