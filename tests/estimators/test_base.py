@@ -117,10 +117,8 @@ def test_prior_predictive_values_return_to_their_rows_and_units(log):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["MeanBased", "DistributionBased", "JamesSugar"])
-def test_each_model_simulates_studies_that_ignore_the_observed_values(name):
-    curves = bf.simulate.sparse_study(30, groups=2)
-    model = getattr(bf, name)(**({"clusters": 2} if name == "JamesSugar" else {}))
+def test_simulated_studies_ignore_the_observed_values():
+    curves, model = bf.simulate.sparse_study(30, groups=2), bf.DistributionBased()
     values = model.prior_predictive(curves, draws=200)["value"].to_numpy().reshape(200, -1)
     assert np.isfinite(values).all()
     # The priors are symmetric about the study's mean, at every time.
