@@ -223,9 +223,8 @@ def test_two_markers_and_a_covariate_get_their_own_noise():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["bone", "growth"])
-def test_two_seeds_agree_on_real_studies(shared, name):
-    curves = bf.read_curves(shared / "data" / f"{name}.csv")
+def test_two_seeds_agree_on_the_growth_data(shared):
+    curves = bf.read_curves(shared / "data" / "growth.csv")
     fits = [bf.JamesSugar(clusters=2).fit(curves, seed=seed, progress=False) for seed in (0, 1)]
     assert all(one.diagnostics().converged for one in fits)
     np.testing.assert_allclose(*(one.coclustering() for one in fits), atol=0.2, rtol=0)

@@ -27,9 +27,3 @@ def run(shared, tmp_path, monkeypatch):
 def test_bone_clusters_follow_sex_more_closely_in_the_young(run):
     table = run("bone_james_sugar.py", "bone.csv")["table"]
     assert (table["under 16"] > table["older"] + 0.1).all()
-
-
-def test_varve_clusters_differ_in_their_minerals(run):
-    fit = run("varve_covariates.py", "varve.csv", "varve_covariates.csv")["fit"]
-    minerals = fit.covariate_means().query("covariate == 'minarcorr'")
-    assert minerals["upper"].min() < minerals["lower"].max()

@@ -12,9 +12,9 @@ pytestmark = [
 ]
 
 
-@pytest.mark.parametrize("case", ["james-sugar", "distribution-based"])
-def test_probabilities_are_calibrated_and_bands_cover(case):
-    table = pd.DataFrame(calibration.check(case))
+def test_probabilities_are_calibrated_and_bands_cover():
+    """The distribution-based case is too slow for CI: `python -m benchmarks calibration`."""
+    table = pd.DataFrame(calibration.check("james-sugar"))
     assert len(table) >= 4
     # The fitted study is itself a sample, which adds to the held-out subjects' standard error.
     allowed = 3 * np.hypot(table["se"], 0.01)

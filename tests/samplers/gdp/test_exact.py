@@ -13,7 +13,7 @@ from tests.samplers.gdp import tiny
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_fclust.ModelWarning")
 
 # Each case compiles anew. `python -m benchmarks exact` runs them all.
-REFERENCE = ["mean-based-learned", "student-mean-based", "distribution-based-learned"]
+REFERENCE = ["mean-based-learned", "distribution-based-learned"]
 
 
 @pytest.mark.slow
