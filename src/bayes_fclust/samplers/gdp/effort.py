@@ -39,7 +39,7 @@ class Workload(NamedTuple):
         # Σ and the tail weights adapt to the labels, and only many cheap rounds move them together.
         adaptive = priors.curve_cov is not None or priors.tail_df is not None
         rounds = 1 if curves > 2000 else min(1 + curves // 16, 2 + adaptive * 200 // curves)
-        splits = (2, 0, 1, min(1 + units // 4, 2 + 1000 // units))
+        splits = (2, 0, 1.0, min(1 + units // 4, 2 + 1000 // units))
         cluster_splits = (2 + adaptive * 400 // curves, 0.1, 0, 1 + subjects // 8)
         if units > 500:  # a try is dear, but a dispersed start has hundreds of groups to merge
             splits, cluster_splits = (1, 0, 0.2, 60), (1, 0.4, 0, 20)
