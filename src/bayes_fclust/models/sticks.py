@@ -56,6 +56,10 @@ class Sticks(NamedTuple):
         """The log probability of one labelling that has these counts."""
         return self.log_factors(counts).sum(-1)
 
+    def posterior_shapes(self, counts: Counts) -> Float[Array, "2 ... position"]:
+        """The two shapes of each stick's Beta law, given the labels."""
+        return jnp.stack([self.a + counts, self.b + behind(counts)])
+
     def predictive(self, counts: Counts) -> Float[Array, "... position"]:
         """The probability of each position for one more label."""
         position = jnp.arange(counts.shape[-1])

@@ -53,6 +53,13 @@ def chosen_first(order: Array, chosen: Array) -> Array:
     return jnp.zeros_like(order).at[place].set(order, mode="drop")
 
 
+def dealing_order(order: Array, members: Array, first: Array, second: Array) -> Array:
+    """The two items that open the sides of a split, and then the other members in this order."""
+    item = jnp.arange(len(order))
+    others = chosen_first(order, members & (item != first) & (item != second))
+    return jnp.roll(others, 2).at[:2].set(jnp.stack([first, second]))
+
+
 def shuffled(seed: Seed, size: int) -> Array:
     return jnp.argsort(random.uniform(seed, (size,)))
 

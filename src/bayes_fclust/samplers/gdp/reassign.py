@@ -14,7 +14,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from bayes_fclust.models.james_sugar.likelihood import distances
-from bayes_fclust.models.sticks import Counts, Sticks, behind
+from bayes_fclust.models.sticks import Counts, Sticks
 from bayes_fclust.samplers import random
 from bayes_fclust.samplers.gdp.state import Partition, State, Target
 from bayes_fclust.samplers.random import Seed
@@ -71,7 +71,7 @@ def reassign(seed: Seed, state: State, target: Target) -> State:
 
 def draw_log_weights(seed: Seed, sticks: Sticks, counts: Counts) -> Float[Array, "... position"]:
     """The logarithms of the sticks' weights, from their posterior."""
-    taken, left = random.log_gamma(seed, jnp.stack([sticks.a + counts, sticks.b + behind(counts)]))
+    taken, left = random.log_gamma(seed, sticks.posterior_shapes(counts))
     position = jnp.arange(counts.shape[-1])
     odds = jnp.where(position == position[-1], jnp.inf, taken - left)
     passed = jnp.where(position < position[:, None], jax.nn.log_sigmoid(-odds)[..., None, :], 0.0)

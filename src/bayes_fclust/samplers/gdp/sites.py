@@ -6,7 +6,7 @@ from jax import Array
 
 from bayes_fclust.models.gdp.evidence import Totals
 from bayes_fclust.models.gdp.settings import Structure
-from bayes_fclust.models.sticks import Counts, Sticks, behind
+from bayes_fclust.models.sticks import Counts, Sticks
 from bayes_fclust.samplers import random
 from bayes_fclust.samplers.gdp.atoms import draw_parameters
 from bayes_fclust.samplers.gdp.curves import curve_parameters, draw_effects
@@ -44,7 +44,7 @@ def latent_sites(seed: Seed, structure: Structure, state: State, study: Study) -
 
 
 def _sticks(seed: Seed, sticks: Sticks, counts: Counts) -> Array:
-    shapes = jnp.stack([sticks.a + counts, sticks.b + behind(counts)])[..., :-1]
+    shapes = sticks.posterior_shapes(counts)[..., :-1]
     taken, left = random.log_gamma(seed, shapes)
     # With a small shape the draw rounds to 0 or 1, where its density is infinite.
     limits = jnp.finfo(float)

@@ -13,7 +13,7 @@ from bayes_fclust.models.gdp.evidence import Totals
 from bayes_fclust.samplers import random
 from bayes_fclust.samplers.gdp.halves import Halves
 from bayes_fclust.samplers.gdp.inclusion import part_atom
-from bayes_fclust.samplers.gdp.loops import choose, chosen_first, pick, repeat, shuffled
+from bayes_fclust.samplers.gdp.loops import choose, dealing_order, pick, repeat, shuffled
 from bayes_fclust.samplers.gdp.positions import delete, insert, split_off
 from bayes_fclust.samplers.gdp.state import Partition, Target, tally
 from bayes_fclust.samplers.random import Seed
@@ -41,8 +41,7 @@ def _try(seed: Seed, partition: Partition, target: Target, order: Array) -> Part
     # With shared atoms every row of sticks feels the move; otherwise only the pool's own.
     rows = target.structure.rows if target.structure.shared_atoms else 1
     row = row if target.structure.shared_atoms else jnp.zeros_like(row)
-    queue = chosen_first(order, members & (unit != first) & (unit != second))
-    queue = jnp.roll(queue, 2).at[:2].set(jnp.stack([first, second]))
+    queue = dealing_order(order, members, first, second)
     with_second, totals, log_proposal = _allocate(
         seeds[2], target, queue, members.sum(), row, rows, position == position[second], splitting
     )

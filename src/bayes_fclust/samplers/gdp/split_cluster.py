@@ -14,7 +14,7 @@ from jaxtyping import Bool, Int
 
 from bayes_fclust.samplers import random
 from bayes_fclust.samplers.gdp.halves import Halves
-from bayes_fclust.samplers.gdp.loops import choose, chosen_first, pick, repeat, shuffled
+from bayes_fclust.samplers.gdp.loops import choose, dealing_order, pick, repeat, shuffled
 from bayes_fclust.samplers.gdp.pairing import Pairing, match_atoms, part_patterns, sides_of
 from bayes_fclust.samplers.gdp.positions import (
     arrange_rows,
@@ -51,8 +51,7 @@ def _try(seed: Seed, partition: Partition, target: Target, order: Array) -> Part
     second = pick(seeds[1], target.real_subjects & (subject != first))
     splitting = row[first] == row[second]
     members = target.real_subjects & ((row == row[first]) | (row == row[second]))
-    queue = chosen_first(order, members & (subject != first) & (subject != second))
-    queue = jnp.roll(queue, 2).at[:2].set(jnp.stack([first, second]))
+    queue = dealing_order(order, members, first, second)
     attempt = _Attempt(queue, members, splitting)
 
     regroup = _regroup_shared if target.structure.shared_atoms else _regroup_nested
