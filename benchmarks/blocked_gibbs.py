@@ -15,7 +15,6 @@ from bayes_fclust.models.james_sugar.likelihood import distances
 from bayes_fclust.samplers import random
 from bayes_fclust.samplers.gdp.atoms import atom_totals, draw_atoms, pack_atoms, update_base_measure
 from bayes_fclust.samplers.gdp.inclusion import prior_patterns
-from bayes_fclust.samplers.gdp.reassign import draw_log_weights
 from bayes_fclust.samplers.gdp.sampler import GDPSampler
 from bayes_fclust.samplers.gdp.state import Partition, Target
 from bayes_fclust.samplers.gdp.stick_shapes import update_shapes
@@ -24,6 +23,9 @@ from bayes_fclust.samplers.gdp.update_patterns import update_patterns
 
 @dataclass(frozen=True)
 class BlockedGibbs(GDPSampler):
+    def fuses(self, data):
+        return False  # its work is in large arrays, which the compiler's libraries do best
+
     def sweep(self, key, state, data, adapting):
         seeds = random.split(random.seed_from(key), 9)
         target, partition = Target.of(self.structure, data, state), state.partition
@@ -36,17 +38,17 @@ class BlockedGibbs(GDPSampler):
         target = target.with_shapes(hyper)
 
         included, coefficients, noise_var = _all_atoms(seeds[4], target, partition, atoms, hyper)
-        weights = draw_log_weights(seeds[5], target.cluster_sticks, target.cluster_sizes(partition))
-        curve_weights = draw_log_weights(seeds[6], target.sticks, target.counts(partition))
+        weights = _log_weights(seeds[5], target.cluster_sticks, target.cluster_sizes(partition))
+        curve_weights = _log_weights(seeds[6], target.sticks, target.counts(partition))
         misfit = distances(state.marginal, coefficients * included).T / noise_var
         fit = -(misfit + state.marginal.length[:, None] * jnp.log(noise_var)) / 2
         joint = fit.reshape(-1, *curve_weights.shape) + curve_weights
         of_subjects = jax.ops.segment_sum(
             jax.nn.logsumexp(joint, -1), data.unit_subject, len(partition.row)
         )
-        row = random.categorical_rows(seeds[7], weights + of_subjects)
+        row = random.categorical(seeds[7], weights + of_subjects)
         own = joint[jnp.arange(len(joint)), target.for_units(row)]
-        partition = Partition(row, random.categorical_rows(seeds[8], own), partition.included)
+        partition = Partition(row, random.categorical(seeds[8], own), partition.included)
 
         cell = jnp.minimum(target.cell(partition), len(noise_var) - 1)
         partition = partition._replace(included=included[cell])
@@ -56,6 +58,13 @@ class BlockedGibbs(GDPSampler):
             noise_var=atoms.noise_var.at[atoms.of_unit].set(noise_var[cell], mode="drop"),
         )
         return state._replace(partition=partition, atoms=atoms, hyper=hyper)
+
+
+def _log_weights(seed, sticks, counts):
+    taken, left = random.log_gamma(seed, sticks.posterior_shapes(counts))
+    log_total = jnp.logaddexp(taken, left)
+    left -= log_total
+    return jnp.cumsum(left, -1) - left + (taken - log_total).at[..., -1].set(0.0)
 
 
 def _all_atoms(seed, target, partition, atoms, hyper):

@@ -28,7 +28,7 @@ from benchmarks import studies
 MODEL = bf.JamesSugar(clusters=2)
 CHAINS = 4
 NUTS_WARMUP, NUTS_SECONDS = 100, 15  # a chain; the seconds are those after warm-up
-JAGS_PATIENCE = 30  # times our own time
+JAGS_PATIENCE = 6, 30  # times our own time; the long run is made only if the short one fails
 JAGS_DRAWS = 500
 JAGS_MODEL = """model {
   weights ~ ddirch(concentration)
@@ -96,11 +96,23 @@ def against_jags(name):
     measure = "CPU seconds to a co-clustering error of 0.05"
     if not shutil.which("jags"):
         return _row(name, "JAGS", measure, None, None, None, "skipped: jags is not installed")
-    curves, _, seconds, _ = ours(name)
+    curves, _, seconds, compiled = ours(name)
     setup = MODEL.numpyro_model(curves).args[0]
     short, long = (_jags(setup, 0, JAGS_DRAWS, thinning)[1] for thinning in (1, 5))
     pace = CHAINS * (long - short) / 4
-    thinning = int(np.ceil(1.1 * JAGS_PATIENCE * seconds / pace))
+    for patience in JAGS_PATIENCE:
+        error, spent = _jags_until_agreed(setup, int(np.ceil(1.05 * patience * seconds / pace)))
+        if error <= 0.05:
+            break
+    note = (
+        f"JAGS's error is {'still ' * bool(error > 0.05)}{error:.3f}; "
+        f"once compiled we take {compiled:.1f} s"
+    )
+    return _row(name, "JAGS", measure, seconds, spent, spent / seconds, note)
+
+
+def _jags_until_agreed(setup, thinning):
+    """The error and the CPU seconds at the first tenth of the run that is good enough."""
     labels, times = zip(
         *(_jags(setup, chain, JAGS_DRAWS, thinning) for chain in range(CHAINS)), strict=True
     )
@@ -108,9 +120,7 @@ def against_jags(name):
         error = largest_standard_error(np.array(labels)[:, length // 4 : length])
         if error <= 0.05:
             break
-    spent = sum(times) * length / JAGS_DRAWS
-    note = f"JAGS's error is {'still ' * bool(error > 0.05)}{error:.3f}"
-    return _row(name, "JAGS", measure, seconds, spent, spent / seconds, note)
+    return error, sum(times) * length / JAGS_DRAWS
 
 
 def _jags(setup, chain, draws, thinning):

@@ -78,9 +78,12 @@ def test_a_choice_whose_weight_is_nan_is_never_drawn():
         assert set(drawn.tolist()) == {0, 2}
 
 
-def test_rows_of_choices_follow_their_weights():
-    chances, rows = np.array([0.2, 0.0, 0.7, 0.1, 0.0]), 20_000
+def test_a_lottery_follows_its_weights_and_sums_them():
+    chances, rows = np.array([0.0, 0.2, np.nan, 0.7, 0.1, 0.0]), 20_000
     with jax.enable_x64(True):
-        drawn = random.categorical_rows(jnp.uint64(0), jnp.tile(jnp.log(chances) - 900, (rows, 1)))
-        shares = np.bincount(drawn, minlength=5) / rows
+        lottery = random.Lottery.empty((rows,))
+        for option, log_weight in enumerate(jnp.log(chances) - 900):
+            lottery = lottery.offer(jnp.uint64(option), option, jnp.full(rows, log_weight))
+        shares, chances = np.bincount(lottery.winner, minlength=6) / rows, np.nan_to_num(chances)
+        np.testing.assert_allclose(lottery.log_total, -900, rtol=1e-12)
     assert (np.abs(shares - chances) <= 4 * np.sqrt(chances * (1 - chances) / rows)).all()

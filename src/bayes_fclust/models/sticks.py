@@ -6,7 +6,7 @@ The last axis is always the position of the stick. The last stick takes all that
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Float, Int
 
 Counts = Int[Array, "... position"]
@@ -21,8 +21,9 @@ def log_weights(sticks: Float[Array, "... stick"]) -> Float[Array, "... position
 
 def behind(counts: Counts) -> Counts:
     """How many labels lie beyond each position."""
-    position = jnp.arange(counts.shape[-1])
-    return jnp.where(position > position[:, None], counts[..., None, :], 0).sum(-1)
+    nobody, by_position = jnp.zeros_like(counts[..., 0]), jnp.moveaxis(counts, -1, 0)
+    _, beyond = lax.scan(lambda seen, here: (seen + here, seen), nobody, by_position, reverse=True)
+    return jnp.moveaxis(beyond, 0, -1)
 
 
 class Sticks(NamedTuple):
@@ -60,10 +61,21 @@ class Sticks(NamedTuple):
         """The two shapes of each stick's Beta law, given the labels."""
         return jnp.stack([self.a + counts, self.b + behind(counts)])
 
-    def predictive(self, counts: Counts) -> Float[Array, "... position"]:
+    def shares(self, here: Counts, remaining: Counts) -> tuple[Array, Array]:
+        """The chances that one more label stops at a stick, and that it goes on.
+
+        `remaining` counts the labels that have reached the stick.
+        """
+        total = self.a + self.b + remaining
+        return (self.a + here) / total, (self.b + (remaining - here)) / total
+
+    def predictive(self, counts: Int[Array, " position"]) -> Float[Array, " position"]:
         """The probability of each position for one more label."""
-        position = jnp.arange(counts.shape[-1])
-        stop = self.a + counts
-        go_on = jnp.where(position == position[-1], 0.0, self.b + behind(counts))
-        passed = jnp.where(position < position[:, None], (go_on / (stop + go_on))[..., None, :], 1)
-        return stop / (stop + go_on) * passed.prod(-1)
+
+        def step(carry: tuple[Array, Array], here: Array) -> tuple[tuple[Array, Array], Array]:
+            reaching, remaining = carry
+            stop, go_on = self.shares(here, remaining)
+            return (reaching * go_on, remaining - here), reaching * stop
+
+        (reaching, _), chances = lax.scan(step, (jnp.ones(()), counts.sum()), counts[:-1])
+        return jnp.append(chances, reaching)

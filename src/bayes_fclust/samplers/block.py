@@ -14,6 +14,7 @@ from jax import Array, lax
 
 from bayes_fclust.errors import InputError
 from bayes_fclust.samplers.chain import Chain, Draws, Kept
+from bayes_fclust.samplers.fusion import compile_fused
 from bayes_fclust.samplers.sampler import Record, Sampler
 from bayes_fclust.samplers.schedule import Stage
 
@@ -115,14 +116,11 @@ class _Program:
         shapes = self.record_shapes()
         size = sum(like.size * like.dtype.itemsize for like in shapes.values())
         capacity = int(np.clip(_BUFFER_BYTES // size, 1, _BUFFER_DRAWS))
-        block = jax.jit(partial(_block, self._sampler.sweep, self._record, shapes))
-        lowered = block.lower(
-            *self._arguments,
-            np.zeros(2, np.uint32),
-            np.zeros(capacity, np.int64),
-            np.zeros(3, np.int64),
-        )
-        return lowered.compile(), capacity
+        block = partial(partial, _block, self._sampler.sweep, self._record, shapes)
+        schedule = np.zeros(2, np.uint32), np.zeros(capacity, np.int64), np.zeros(3, np.int64)
+        if self._sampler.fuses(self._arguments[1]):
+            return compile_fused(block, *self._arguments, *schedule), capacity
+        return jax.jit(block()).lower(*self._arguments, *schedule).compile(), capacity
 
 
 _cached_program = lru_cache(maxsize=64)(_Program)

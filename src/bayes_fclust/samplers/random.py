@@ -7,6 +7,7 @@ operations fuse into the code that uses them. As with keys, use a seed once or s
 
 from collections.abc import Callable
 from math import prod
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -22,6 +23,7 @@ Shape = tuple[int, ...]
 _INCREMENT = np.uint64(0x9E3779B97F4A7C15)
 _MULTIPLIERS = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
 _SLICE_SHRINKS = 100
+_LOG_NOTHING = -1e300  # finite, so that differences with it are numbers
 
 
 def seed_from(key: Array) -> Seed:
@@ -66,11 +68,25 @@ def categorical(seed: Seed, log_weights: Array) -> Array:
     return jnp.argmax(jnp.where(jnp.isnan(scores), -jnp.inf, scores), axis=-1)
 
 
-def categorical_rows(seed: Seed, log_weights: Float[Array, "row choice"]) -> Array:
-    """The same for many short rows, where one uniform a row is several times quicker."""
-    weights = jnp.exp(log_weights - log_weights.max(-1, keepdims=True))
-    cumulative = weights @ np.triu(np.ones((weights.shape[-1],) * 2))
-    return (cumulative < uniform(seed, (len(weights), 1)) * cumulative[:, -1:]).sum(-1)
+class Lottery(NamedTuple):
+    """Categorical draws whose options come one at a time, so that a loop need keep no list."""
+
+    log_total: Array  # of the weights so far
+    winner: Array
+
+    @classmethod
+    def empty(cls, shape: Shape = ()) -> "Lottery":
+        return cls(jnp.full(shape, _LOG_NOTHING), jnp.zeros(shape, int))
+
+    def offer(self, seed: Seed, option: Array, log_weight: Array) -> "Lottery":
+        """Let the option win by its share of the weights so far. NaN counts as no weight."""
+        log_weight = jnp.where(jnp.isnan(log_weight), -jnp.inf, log_weight)
+        odds = jnp.exp(-jnp.abs(log_weight - self.log_total))
+        share = jnp.where(log_weight > self.log_total, 1.0, odds) / (1 + odds)
+        return Lottery(
+            jnp.maximum(self.log_total, log_weight) + jnp.log(1 + odds),
+            jnp.where(uniform(seed, share.shape) < share, option, self.winner),
+        )
 
 
 def accept(seed: Seed, log_ratio: Array) -> Array:

@@ -41,6 +41,10 @@ class Sampler(ABC):
     def sites(self, key: Key, state: Any, data: Any) -> Record:
         """Every latent site of the NumPyro model, given `data` that is concrete, not traced."""
 
+    def fuses(self, data: Any) -> bool:
+        """Whether the moves marked `fused` can be single kernels for data of these shapes."""
+        return False
+
     def default_warmup(self, data: Any) -> int:
         """The sweeps that adapt and are always discarded, unless the user gives a number."""
         return 250

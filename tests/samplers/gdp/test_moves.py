@@ -1,11 +1,14 @@
 """Each move alone, applied to independent draws from an enumerated posterior, must keep it."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 from bayes_fclust.samplers import random
+from bayes_fclust.samplers.fusion import compile_fused
 from bayes_fclust.samplers.gdp.atoms import atom_totals, draw_atoms, pack_atoms
 from bayes_fclust.samplers.gdp.loops import repeat
 from bayes_fclust.samplers.gdp.move_component import move_components
@@ -13,6 +16,7 @@ from bayes_fclust.samplers.gdp.move_subject import move_subjects
 from bayes_fclust.samplers.gdp.move_unit import move_units
 from bayes_fclust.samplers.gdp.reassign import reassign
 from bayes_fclust.samplers.gdp.regroup_atoms import regroup_atoms
+from bayes_fclust.samplers.gdp.seating import Seating
 from bayes_fclust.samplers.gdp.split_atom import split_or_merge_atoms
 from bayes_fclust.samplers.gdp.split_cluster import split_or_merge_clusters
 from bayes_fclust.samplers.gdp.state import Partition, Target
@@ -27,6 +31,13 @@ LIMIT = 4.8
 
 def of_partition(move, *times):
     return lambda seed, state, target: move(seed, state.partition, target, *times)
+
+
+def of_seating(move, visits):
+    def moved(seed, state, target):
+        return move(seed, Seating.of(target, state.partition), target, visits).partition(target)
+
+    return moved
 
 
 def with_atoms(seed, state, target):
@@ -54,11 +65,11 @@ def repatterned(seed, state, target):
 
 MOVES = {
     "patterns": repatterned,
-    "unit": of_partition(move_units, 7),
+    "unit": of_seating(move_units, 7),
     "split atom": of_partition(split_or_merge_atoms, 8),
     "swap": of_partition(swap_labels),
     "reassign": reassigned,
-    "subject": of_partition(move_subjects, 6),
+    "subject": of_seating(move_subjects, 6),
     "split cluster": of_partition(split_or_merge_clusters, 8),
     "component": of_partition(move_components, 6),
     "regroup": regrouped,
@@ -75,7 +86,6 @@ def apply(kind, move, drawn):
     with jax.enable_x64(True):
         start = prepared.sampler.start(np.random.default_rng(0), prepared.data, 1.0)
 
-        @jax.jit
         def run(state, study, drawn):
             target = Target.of(prepared.sampler.structure, study, state)
 
@@ -89,7 +99,8 @@ def apply(kind, move, drawn):
 
             return jax.lax.map(one, (jnp.arange(DRAWS), drawn))
 
-        return jax.device_get(run(start, prepared.data, drawn))
+        arguments = start, prepared.data, drawn
+        return jax.device_get(compile_fused(lambda: partial(run), *arguments)(*arguments))
 
 
 def statistics(kind, row, position, included):

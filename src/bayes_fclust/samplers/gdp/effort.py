@@ -39,17 +39,19 @@ class Workload(NamedTuple):
         # Σ and the tail weights adapt to the labels, and only many cheap rounds move them together.
         adaptive = priors.curve_cov is not None or priors.tail_df is not None
         rounds = 1 if curves > 2000 else min(1 + curves // 16, 2 + adaptive * 200 // curves)
-        splits = (2, 0, 1.0, min(1 + units // 4, 2 + 1000 // units))
-        cluster_splits = (2 + adaptive * 400 // curves, 0.1, 0, 1 + subjects // 8)
+        # A small study of that kind changes its grouping mostly by splits of clusters.
+        share = 0.25 if adaptive and units <= 500 else 1.0
+        splits = (2 * share, 0, share, min(1 + units // 4, 2 + 1000 // units))
+        cluster_splits = (2 + adaptive * 750 // curves, 0.1, 0, 1 + subjects // 5)
         if units > 500:  # a try is dear, but a dispersed start has hundreds of groups to merge
             splits, cluster_splits = (1, 0, 0.2, 60), (1, 0.4, 0, 20)
         rule = Effort(
-            units=(units / 4, 0, 4, units),
+            units=(units / 4, 0, 4 * share, units),
             atom_splits=splits,
-            subjects=(0, 7 * subjects / curves + subjects / 128, 0, subjects),
+            subjects=(0, share * (7 * subjects / curves + subjects / 128), 0, subjects),
             cluster_splits=cluster_splits,
-            components=(0, 1, 0, 1 + subjects // 4),
-            shapes=(2, 0.2, 0, min(1 + subjects // 8, 2 + 2000 // curves)),
+            components=(0, share, 0, 1 + subjects // 4),
+            shapes=(2 * share, 0.2 * share, 0, min(1 + subjects // 8, 2 + 2000 // curves)),
             rounds=(rounds, 0, 0, rounds),
             patterns=(1, 0, 1.5 / rounds, 24),
             regroupings=(1 + 256 // curves, 0, 0, min(3 if adaptive else 1, 1 + curves // 16)),

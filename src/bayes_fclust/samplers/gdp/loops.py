@@ -13,6 +13,28 @@ from bayes_fclust.samplers.random import Seed
 Tree = TypeVar("Tree")
 
 
+def read(tree: Tree, *index: Array | int) -> Tree:
+    """Index the leading axes of each array. No bounds are tested, so it compiles to little."""
+
+    def one(array: Array) -> Array:
+        rest = array.shape[len(index) :]
+        start, sizes = (*index, *(0 for _ in rest)), (*(1 for _ in index), *rest)
+        return lax.dynamic_slice(array, start, sizes, allow_negative_indices=False).reshape(rest)
+
+    return jax.tree.map(one, tree)
+
+
+def write(tree: Tree, values: Any, *index: Array | int) -> Tree:
+    """The arrays with new values where `read` would look."""
+
+    def one(array: Array, value: Array) -> Array:
+        start = (*index, *(0 for _ in value.shape))
+        block = lax.expand_dims(value, range(len(index)))
+        return lax.dynamic_update_slice(array, block, start, allow_negative_indices=False)
+
+    return jax.tree.map(one, tree, values)
+
+
 def map_front(
     function: Callable[[Array, Any], Tree], inputs: Any, count: Array, outputs: Tree, chunk: int
 ) -> Tree:
@@ -48,9 +70,13 @@ def extent(counts: Array) -> Array:
 
 def chosen_first(order: Array, chosen: Array) -> Array:
     """The chosen items, in this order, at the front of an array."""
-    in_order = chosen[order]
-    place = jnp.where(in_order, jnp.cumsum(in_order) - 1, len(order))
-    return jnp.zeros_like(order).at[place].set(order, mode="drop")
+
+    def step(turn: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        queue, length = carry
+        item = read(order, turn)
+        return write(queue, item, length), length + read(chosen, item)
+
+    return lax.fori_loop(0, len(order), step, (jnp.zeros_like(order), jnp.zeros((), int)))[0]
 
 
 def dealing_order(order: Array, members: Array, first: Array, second: Array) -> Array:

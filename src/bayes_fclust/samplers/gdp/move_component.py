@@ -9,12 +9,14 @@ from jax import Array, lax
 from jaxtyping import Int
 
 from bayes_fclust.samplers import random
+from bayes_fclust.samplers.fusion import fused
 from bayes_fclust.samplers.gdp.loops import choose, repeat
-from bayes_fclust.samplers.gdp.positions import arrange_rows, arrangement_log_weight
+from bayes_fclust.samplers.gdp.positions import arrange_rows
 from bayes_fclust.samplers.gdp.state import Partition, Target, tally
 from bayes_fclust.samplers.random import Seed
 
 
+@fused
 def move_components(seed: Seed, partition: Partition, target: Target, tries: Array) -> Partition:
     component = _components(partition, target)  # which no try changes
     return repeat(seed, tries, lambda seed, old: _try(seed, old, target, component), partition)
@@ -56,10 +58,12 @@ def _try(seed: Seed, partition: Partition, target: Target, component: Array) -> 
     stays_behind = (row == old) & ~target.for_units(moving)
     slot = atom + 2 * positions * stays_behind
     sizes = tally(slot, involved, 4 * positions).reshape(2, -1)
-    place, log_after = arrange_rows(arrange_seed, target.sticks, sizes, positions)
-    log_before = arrangement_log_weight(target.sticks, sizes.sum(0).reshape(2, -1))
+    sizes = jnp.vstack([sizes, jnp.pad(sizes.sum(0).reshape(2, -1), ((0, 0), (0, positions)))])
+    present = jnp.broadcast_to(jnp.arange(2 * positions), sizes.shape)
+    fresh = jnp.arange(4) < 2
+    place, log_weight = arrange_rows(arrange_seed, target.sticks, sizes, present, fresh, positions)
 
-    log_ratio = to_new - to_old + log_after.sum() - log_before.sum()
+    log_ratio = to_new - to_old + jnp.where(fresh, log_weight, -log_weight).sum()
     proposed = partition._replace(
         row=jnp.where(moving, new, partition.row),
         position=jnp.where(involved, place.ravel()[slot], partition.position),

@@ -12,10 +12,11 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from bayes_fclust.samplers import random
+from bayes_fclust.samplers.fusion import fused
 from bayes_fclust.samplers.gdp.inclusion import prior_patterns
-from bayes_fclust.samplers.gdp.loops import choose, pick
-from bayes_fclust.samplers.gdp.seating import Pool, log_weights, pools_of, seat, shift
-from bayes_fclust.samplers.gdp.state import Partition, Target
+from bayes_fclust.samplers.gdp.loops import choose, pick, read, write
+from bayes_fclust.samplers.gdp.seating import Seating, choose_seat, shift
+from bayes_fclust.samplers.gdp.state import Target, tally
 from bayes_fclust.samplers.random import Seed
 
 # The proposal's shares for clusters with a mean curve like hers, for any, and for an empty one.
@@ -23,93 +24,68 @@ _NEAR, _ANY, _EMPTY = 0.65, 0.2, 0.15
 _LARGE = 128  # subjects
 
 
-class _Room(NamedTuple):
-    """One cluster while a subject leaves or enters it."""
+class _Passage(NamedTuple):
+    """The seating while a subject is on her way, and what her curves carry with them."""
 
-    pool: Pool
-    counts: Int[Array, " position"]
-    log_normaliser: Array
+    seating: Seating  # its positions are those from which she set out
+    offered: Int[Array, " unit"]
+    spares: Bool[Array, "unit basis"]
 
 
 class _Carry(NamedTuple):
-    partition: Partition
-    offered: Partition  # scratch: the patterns and positions of the curves on the move
-    pools: Pool
-    counts: Int[Array, "row position"]
+    passage: _Passage
     sizes: Int[Array, " row"]
     profiles: Float[Array, "row basis"]
 
 
+@fused
 def move_subjects(
-    seed: Seed, partition: Partition, target: Target, visits: Array, warming: Array | bool = False
-) -> Partition:
+    seed: Seed, seating: Seating, target: Target, visits: Array, warming: Array | bool = False
+) -> Seating:
     """Offer this many subjects in turn, from a random one on, one other cluster each.
 
     In a large study the last member of a spare starting cluster would wait long for her turn. So
     while `warming`, when the move need not be exact, every other visit is to a random cluster.
     """
-    study = target.study
+    study, rows = target.study, target.structure.rows
     start_seed, loop_seed, row_seed = random.split(seed, 3)
     first = random.integer(start_seed, study.subjects)
 
     def visit(turn: Array, carry: _Carry) -> _Carry:
-        subject = (first + turn) % study.subjects
+        subject = lax.rem(first + turn, study.subjects)
         if len(study.profile) > _LARGE:
             row = pick(random.fold(row_seed, turn), carry.sizes > 0)
-            member = jnp.argmax((carry.partition.row == row) & target.real_subjects)
+            member = jnp.argmax((carry.passage.seating.row == row) & target.real_subjects)
             subject = jnp.where(warming & (turn % 2 == 0), member, subject)
         return _move_subject(random.fold(loop_seed, turn), carry, target, subject)
 
+    spares = jnp.zeros((len(seating.position), study.profile.shape[1]), bool)
     start = _Carry(
-        partition,
-        partition,
-        pools_of(target, partition),
-        target.counts(partition),
-        target.cluster_sizes(partition),
-        jax.ops.segment_sum(study.profile, partition.row, target.structure.rows),
+        _Passage(seating, seating.position, spares),
+        tally(seating.row, target.real_subjects, rows),
+        jax.ops.segment_sum(study.profile, seating.row, rows),
     )
-    return lax.fori_loop(0, visits, visit, start).partition
+    return lax.fori_loop(0, visits, visit, start).passage.seating
 
 
 def _move_subject(seed: Seed, carry: _Carry, target: Target, subject: Array) -> _Carry:
-    row_seed, leave_seed, enter_seed, accept_seed = random.split(seed, 4)
-    partition, offered, pools, counts, sizes, profiles = carry
-    units = target.study.first_unit[subject], target.study.first_unit[subject + 1]
-    old, profile = partition.row[subject], target.study.profile[subject]
-    sizes, profiles = sizes.at[old].add(-1), profiles.at[old].add(-profile)
+    row_seed, cross_seed, accept_seed = random.split(seed, 3)
+    passage, sizes, profiles = carry
+    units = read(target.study.first_unit, subject), read(target.study.first_unit, subject + 1)
+    old, profile = read(passage.seating.row, subject), read(target.study.profile, subject)
+
+    def joined(row: Array, sign: int) -> tuple[Array, Array]:
+        changed = read(sizes, row) + sign, read(profiles, row) + sign * profile
+        return write((sizes, profiles), changed, row)
+
+    sizes, profiles = joined(old, -1)
     new, log_ratio = _propose_row(row_seed, target, sizes, profiles, profile, old)
-
-    room = _Room(pools.take(target.pool(old)), counts[old], jnp.zeros(()))
-    left, spares = _leave(leave_seed, target, room, partition, offered.included, units)
-    pool = left.pool if target.structure.shared_atoms else pools.take(new)
-    room = _Room(pool, counts[new], jnp.zeros(()))
-    entered, offered = _enter(enter_seed, target, room, offered._replace(included=spares), units)
-    moved = random.accept(accept_seed, log_ratio + entered.log_normaliser - left.log_normaliser)
-
-    def commit(turn: Array, carry: _Carry) -> _Carry:
-        row, room = choose(turn == 0, (old, left), (new, entered))
-        pools = jax.tree.map(
-            lambda all_, one: all_.at[target.pool(row)].set(one), carry.pools, room.pool
-        )
-        return carry._replace(pools=pools, counts=carry.counts.at[row].set(room.counts))
-
-    def relabel(unit: Array, partition: Partition) -> Partition:
-        position = offered.position[unit]
-        return partition._replace(
-            position=partition.position.at[unit].set(position),
-            included=partition.included.at[unit].set(entered.pool.included[position]),
-        )
-
-    # Loops of no turns, unlike a branch, leave the large arrays where they are.
-    carry = lax.fori_loop(0, 2 * moved, commit, carry)
-    partition = lax.fori_loop(units[0], jnp.where(moved, units[1], 0), relabel, partition)
+    passage, log_gain = _cross(cross_seed, target, passage, units, old, new)
+    moved = random.accept(accept_seed, log_ratio + log_gain)
+    seating = _settle(target, passage, units, old, new, moved)
     row = jnp.where(moved, new, old)
-    return carry._replace(
-        partition=partition._replace(row=partition.row.at[subject].set(row)),
-        offered=offered,
-        sizes=sizes.at[row].add(1),
-        profiles=profiles.at[row].add(profile),
-    )
+    seating = seating._replace(row=write(seating.row, row, subject))
+    return _Carry(passage._replace(seating=seating), *joined(row, 1))
 
 
 def _propose_row(
@@ -130,43 +106,56 @@ def _propose_row(
     return new, jnp.where(new == old, -jnp.inf, to_new - to_old)
 
 
-def _leave(
+def _cross(
     seed: Seed,
     target: Target,
-    room: _Room,
-    partition: Partition,
-    spares: Bool[Array, "unit basis"],
+    passage: _Passage,
     units: tuple[Array, Array],
-) -> tuple[_Room, Array]:
-    """Undo her seatings, last first. A curve that opened an atom keeps its pattern as a spare."""
+    old: Array,
+    new: Array,
+) -> tuple[_Passage, Array]:
+    """Undo her seatings in the old row, last first, and then seat her curves in the new one.
 
-    def step(turn: Array, carry: tuple[_Room, Array]) -> tuple[_Room, Array]:
-        room, spares = carry
-        unit = units[1] - 1 - turn
-        position, totals = partition.position[unit], target.totals.take(unit)
-        pool, counts = shift(room.pool, position, totals, -1), room.counts.at[position].add(-1)
-        drawn = prior_patterns(random.fold(seed, turn), target.base, ())
-        spare = jnp.where(pool.size[position] == 0, partition.included[unit], drawn)
-        normaliser = jax.nn.logsumexp(log_weights(target, pool, counts, totals, spare))
-        return _Room(pool, counts, room.log_normaliser + normaliser), spares.at[unit].set(spare)
+    Also gives the log ratio of the products of the normalising sums, new to old.
+    """
+    first, count = units[0], units[1] - units[0]
 
-    return lax.fori_loop(0, units[1] - units[0], step, (room, spares))
+    def step(turn: Array, carry: tuple[_Passage, Array]) -> tuple[_Passage, Array]:
+        (seating, offered, spares), log_gain = carry
+        spare_seed, choice_seed = random.split(random.fold(seed, turn))
+        leaving = (turn < count).astype(int)
+        drawn = prior_patterns(spare_seed, target.base, ())
+        unit, row = choose(leaving, (first + count - 1 - turn, old), (first + turn - count, new))
+        seat, spare = (row, read(seating.position, unit)), read(spares, unit)
+        seating, kept = shift(seating, target, seat, unit, -leaving, drawn)
+        spare = jnp.where(leaving, kept, spare)
+        log_sum, position = choose_seat(choice_seed, seating, target, row, unit, spare)
+        seating, _ = shift(seating, target, (row, position), unit, 1 - leaving, spare)
+        passage = _Passage(seating, *write((offered, spares), (position, spare), unit))
+        return passage, log_gain + jnp.where(leaving, -log_sum, log_sum)
+
+    return lax.fori_loop(0, 2 * count, step, (passage, jnp.zeros(())))
 
 
-def _enter(
-    seed: Seed, target: Target, room: _Room, offered: Partition, units: tuple[Array, Array]
-) -> tuple[_Room, Partition]:
-    def step(unit: Array, carry: tuple[_Room, Array]) -> tuple[_Room, Array]:
-        room, positions = carry
-        totals, spare = target.totals.take(unit), offered.included[unit]
-        weights = log_weights(target, room.pool, room.counts, totals, spare)
-        position = random.categorical(random.fold(seed, unit), weights)
-        room = _Room(
-            seat(room.pool, position, totals, spare),
-            room.counts.at[position].add(1),
-            room.log_normaliser + jax.nn.logsumexp(weights),
-        )
-        return room, positions.at[unit].set(position)
+def _settle(
+    target: Target,
+    passage: _Passage,
+    units: tuple[Array, Array],
+    old: Array,
+    new: Array,
+    moved: Array,
+) -> Seating:
+    """Make her curves' new positions their own, or take them out and seat them as they were."""
+    first, count = units[0], units[1] - units[0]
 
-    room, positions = lax.fori_loop(*units, step, (room, offered.position))
-    return room, offered._replace(position=positions)
+    def step(turn: Array, seating: Seating) -> Seating:
+        returning = turn >= count
+        unit = first + turn - count * returning
+        present, offered = read((seating.position, passage.offered), unit)
+        seat = choose(returning, (old, present), (new, offered))
+        sign = jnp.where(returning, 1, -1) * ~moved
+        seating, _ = shift(seating, target, seat, unit, sign, read(passage.spares, unit))
+        position = jnp.where(moved, offered, present)
+        return seating._replace(position=write(seating.position, position, unit))
+
+    return lax.fori_loop(0, count * (2 - moved), step, passage.seating)

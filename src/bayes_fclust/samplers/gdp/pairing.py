@@ -8,12 +8,12 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.special import gammaln
 from jaxtyping import Bool, Int
 
+from bayes_fclust.models.gdp.evidence import log_gamma
 from bayes_fclust.samplers import random
 from bayes_fclust.samplers.gdp.inclusion import part_atom
-from bayes_fclust.samplers.gdp.loops import chosen_first, extent, map_front, shuffled
+from bayes_fclust.samplers.gdp.loops import chosen_first, extent, map_front, pick, read, write
 from bayes_fclust.samplers.gdp.seating import Pool, gather_pools
 from bayes_fclust.samplers.gdp.state import Partition, Target
 from bayes_fclust.samplers.random import Seed
@@ -48,14 +48,13 @@ def match_atoms(
     Also gives the log chance of those pairs.
     """
     order_seed, choice_seed = random.split(seed)
-    first, second = pairing.sides.take(0), pairing.sides.take(1)
+    first, second = read(pairing.sides, 0), read(pairing.sides, 1)
     positions = len(pairing.partner)
-    queue = chosen_first(shuffled(order_seed, positions), second.size > 0)
 
     def match(turn: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        partner, free, log_proposal = carry
-        position = queue[turn]
-        atom = second.take(position)
+        partner, waiting, free, log_proposal = carry
+        position = pick(random.fold(order_seed, turn), waiting)
+        atom = read(second, position)
 
         def gain(_: Array, others: Pool) -> Array:
             kept = jnp.where((atom.size > others.size)[:, None], atom.included, others.included)
@@ -63,7 +62,7 @@ def match_atoms(
             joined = Pool(others.totals.plus(atom.totals), others.size + atom.size, kept)
             three = jax.tree.map(lambda *each: jnp.stack(each), joined, others, alone)
             # The Dirichlet process's prior stands in for that of the sticks.
-            density = target.base.log_evidence(three.totals, three.included) + gammaln(three.size)
+            density = target.base.log_evidence(three.totals, three.included) + log_gamma(three.size)
             return density[0] - density[1] - density[2] - jnp.log(target.sticks.b)
 
         gains = map_front(gain, first, extent(free), jnp.zeros(positions), 2)
@@ -71,13 +70,14 @@ def match_atoms(
         drawn = random.categorical(random.fold(choice_seed, turn), log_chance)
         chosen = jnp.where(fresh, jnp.where(drawn == positions, -1, drawn), partner[position])
         return (
-            partner.at[position].set(chosen),
+            write(partner, chosen, position),
+            waiting & (jnp.arange(positions) != position),
             free & (jnp.arange(positions) != chosen),
             log_proposal + log_chance[chosen],
         )
 
-    start = pairing.partner, first.size > 0, jnp.zeros(())
-    partner, _, log_proposal = lax.fori_loop(0, (second.size > 0).sum(), match, start)
+    start = pairing.partner, second.size > 0, first.size > 0, jnp.zeros(())
+    partner, *_, log_proposal = lax.fori_loop(0, (second.size > 0).sum(), match, start)
     return pairing._replace(partner=partner), log_proposal
 
 

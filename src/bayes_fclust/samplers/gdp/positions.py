@@ -3,11 +3,12 @@ the positions cannot be summed out, so every move that makes a component must al
 
 import jax
 import jax.numpy as jnp
-from jax import Array
-from jaxtyping import Float, Int
+from jax import Array, lax
+from jaxtyping import Bool, Float, Int
 
-from bayes_fclust.models.sticks import Counts, Sticks, behind
+from bayes_fclust.models.sticks import Sticks, behind
 from bayes_fclust.samplers import random
+from bayes_fclust.samplers.gdp.loops import read, write
 from bayes_fclust.samplers.random import Seed
 
 
@@ -54,36 +55,56 @@ def delete(label: Array, place: Array) -> Array:
     return label - (label > place)
 
 
+def draw_gap(seed: Seed, sticks: Sticks, remaining: Array, most: Array | int) -> Array:
+    """How many empty sticks this many labels all pass, under the prior."""
+    gap = jnp.log(random.uniform(seed)) / sticks.log_factor(jnp.zeros_like(remaining), remaining)
+    return jnp.minimum(jnp.abs(gap), most).astype(int)
+
+
 def arrange_rows(
-    seed: Seed, sticks: Sticks, sizes: Int[Array, "row component"], positions: int
+    seed: Seed,
+    sticks: Sticks,
+    sizes: Int[Array, "row component"],
+    present: Int[Array, "row component"],
+    fresh: Bool[Array, " row"],
+    positions: int,
 ) -> tuple[Int[Array, "row component"], Float[Array, " row"]]:
-    """Fresh positions for components of these sizes, and each row's `arrangement_log_weight`.
+    """Draw positions for components of these sizes, or in rows not `fresh` follow the `present`.
 
-    The order is biased by size and the gaps are geometric, which for a = 1 is the exact law. A row
-    that runs past the truncation has weight 0.
+    The order is biased by size and the gaps are geometric, which for a = 1 is the exact law. Also
+    gives each row's log weight: the labels' prior over the chance of those positions. It estimates
+    the sum over all positions without bias, and is 0 for a row that runs past the truncation.
     """
-    order_seed, gap_seed = random.split(seed)
-    rank = sticks.a * jnp.log(sizes) + random.gumbel(order_seed, sizes.shape)
-    ahead = rank[:, None, :] > rank[:, :, None]
-    remaining = jnp.where(ahead, 0, sizes[:, None, :]).sum(-1)
-    log_skip = sticks.log_factor(jnp.zeros_like(sizes), remaining)
-    gap = jnp.log(random.uniform(gap_seed, sizes.shape)) / log_skip
-    gap = jnp.where(sizes > 0, jnp.minimum(jnp.abs(gap), positions), 0).astype(int)
-    place = jnp.where(ahead, gap[:, None, :] + 1, 0).sum(-1) + gap
-    counts = jnp.where(
-        place[:, None, :] == jnp.arange(positions)[:, None], sizes[:, None, :], 0
-    ).sum(-1)
-    fits = counts.sum(-1) == sizes.sum(-1)
-    return place, jnp.where(fits, arrangement_log_weight(sticks, counts), -jnp.inf)
+
+    def arrange(inputs: tuple[Array, ...]) -> tuple[Array, Array]:
+        seed, size, present, fresh = inputs
+        order_seed, gap_seed = random.split(seed)
+        pull = sticks.a * jnp.log(size)
+        rank = jnp.where(fresh, pull + random.gumbel(order_seed, size.shape), -present)
+
+        def put_next(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+            place, remaining, cursor, log_weight = carry
+            waiting = (place < 0) & (size > 0)
+            component = jnp.argmax(jnp.where(waiting, rank, -jnp.inf))
+            here, own_pull, position = read((size, pull, present), component)
+            gap = draw_gap(random.fold(gap_seed, cursor), sticks, remaining, positions)
+            position = jnp.where(fresh, cursor + gap, position)
+            # The empty sticks weigh the same in the prior and in the chance, so they cancel.
+            log_skip, log_stop = sticks.log_factor(*_skip_and_stop(here, remaining))
+            log_prior = jnp.where(position < positions - 1, log_stop, 0.0)
+            rivals = jnp.where(waiting, jnp.exp(pull - own_pull), 0.0).sum()
+            log_weight += log_prior + jnp.log(rivals / -jnp.expm1(log_skip))
+            log_weight = jnp.where(position < positions, log_weight, -jnp.inf)
+            return write(place, position, component), remaining - here, position + 1, log_weight
+
+        start = jnp.full_like(size, -1), size.sum(), jnp.zeros((), int), jnp.zeros(())
+        place, *_, log_weight = lax.while_loop(lambda carry: carry[1] > 0, put_next, start)
+        return jnp.maximum(place, 0), log_weight
+
+    return lax.map(arrange, (random.fold(seed, jnp.arange(len(sizes))), sizes, present, fresh))
 
 
-def arrangement_log_weight(sticks: Sticks, counts: Counts) -> Array:
-    """The labels' prior over the chance that `arrange_rows` puts them so.
-
-    It estimates the sum over all positions without bias.
-    """
-    remaining = counts + behind(counts)
-    log_skip = sticks.log_factor(jnp.zeros_like(counts), remaining)
-    pull = jnp.where(counts > 0, (counts / jnp.maximum(counts.max(), 1)) ** sticks.a, 0.0)
-    log_stop = jnp.log(-jnp.expm1(log_skip) * pull / (pull + behind(pull)))
-    return sticks.log_prob(counts) - jnp.where(counts > 0, log_stop, log_skip).sum(-1)
+def _skip_and_stop(here: Array, remaining: Array) -> tuple[Array, Array]:
+    """The labels at and beyond an empty stick, and a stick that holds `here` of them."""
+    stopping = jnp.arange(2) * here
+    return stopping, remaining - stopping

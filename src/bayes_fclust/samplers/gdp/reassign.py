@@ -14,10 +14,12 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from bayes_fclust.models.james_sugar.likelihood import distances
-from bayes_fclust.models.sticks import Counts, Sticks
+from bayes_fclust.models.sticks import Sticks
 from bayes_fclust.samplers import random
+from bayes_fclust.samplers.fusion import fused
+from bayes_fclust.samplers.gdp.loops import extent, read, write
 from bayes_fclust.samplers.gdp.state import Partition, State, Target
-from bayes_fclust.samplers.random import Seed
+from bayes_fclust.samplers.random import Lottery, Seed
 
 # Only this many take part in one step: those met first, so mostly the large ones.
 _ATOMS, _ROWS = 16, 8
@@ -26,74 +28,108 @@ _ATOMS, _ROWS = 16, 8
 class _Listed(NamedTuple):
     """The groups that take part, be they atoms or rows."""
 
+    length: Int[Array, ""]
     group: Int[Array, " listed"]
-    first: Int[Array, " listed"]  # the item that keeps it occupied
-    open_to: Bool[Array, "item listed"]
+    place: Int[Array, " group"]  # in the list, or past its end
+    earliest: Float[Array, " group"]  # the rank of the item that keeps it occupied
     mobile: Bool[Array, " item"]
 
 
+@fused
 def reassign(seed: Seed, state: State, target: Target) -> State:
     """The tail weights must be drawn afresh before anything reads them."""
     order_seed, stick_seed, row_seed, unit_seed = random.split(seed, 4)
     study, structure = target.study, target.structure
     partition, atoms = state.partition, state.atoms
+    row, counts, subjects = partition.row, target.counts(partition), len(partition.row)
     rank = jnp.where(target.real_units, random.uniform(order_seed, atoms.of_unit.shape), jnp.inf)
+    subject_rank = jax.ops.segment_min(rank, study.unit_subject, subjects)
     listed = _list(rank, atoms.of_unit, len(atoms.noise_var), _ATOMS)
-    position = partition.position[listed.first]
-    fit = jnp.where(listed.open_to, log_likelihoods(state, target, listed.group), -jnp.inf)
-    counts, mobile, row = target.counts(partition), listed.mobile, partition.row
+    rows = _list(subject_rank, row, structure.rows, _ROWS)
+    atom_position, atom_row = atoms.take_from_units(partition.position, target.for_units(row))
 
-    if structure.rows == 1:
-        chances = fit + draw_log_weights(stick_seed, target.sticks, counts)[0, position]
-    else:
-        subjects = len(row)
-        rank = jax.ops.segment_min(rank, study.unit_subject, subjects)
-        rows = _list(rank, row, structure.rows, _ROWS)
-        weights = draw_log_weights(stick_seed, target.sticks, counts[rows.group])[:, position]
-        pool = target.pool(target.for_units(row)[listed.first])
-        weights = jnp.where(target.pool(rows.group)[:, None] == pool, weights, -jnp.inf)
-        present = row[:, None] == rows.group
-        mobile &= target.for_units(present.any(-1))
+    def draw_row(place: Array, weights: Array) -> Array:
+        own = read(counts, read(rows.group, place))
+        reach = extent(counts.sum(0) if structure.shared_atoms else own)
+        drawn = draw_log_weights(random.fold(stick_seed, place), target.sticks, own, reach)
+        return write(weights, drawn, place)
+
+    weights = lax.fori_loop(0, rows.length, draw_row, jnp.zeros((len(rows.group), counts.shape[1])))
+
+    # For every listed row, each unit draws the atom that it would take there.
+    def offer_atom(slot: Array, lotteries: Lottery) -> Lottery:
+        atom = read(listed.group, slot)
+        earliest, position, home = read((listed.earliest, atom_position, atom_row), atom)
+        fit = jnp.where(earliest < rank, log_likelihood(state, target, atom), -jnp.inf)
+
+        def offer(place: Array, lotteries: Lottery) -> Lottery:
+            log_weight = fit + read(weights, place, position)
+            lottery = read(lotteries, place).offer(random.fold(unit_seed, slot), atom, log_weight)
+            return write(lotteries, lottery, place)
+
+        first = 0 if structure.shared_atoms else read(rows.place, home)
+        stop = rows.length if structure.shared_atoms else jnp.minimum(first + 1, rows.length)
+        return lax.fori_loop(first, stop, offer, lotteries)
+
+    lotteries = Lottery.empty((len(rows.group), len(rank)))
+    lotteries = lax.fori_loop(0, listed.length, offer_atom, lotteries)
+    mobile = listed.mobile & (target.for_units(rows.place[row]) < rows.length)
+    if structure.rows > 1:
         tied = jax.ops.segment_sum((~mobile).astype(int), study.unit_subject, subjects) > 0
-        free = rows.mobile & ~tied
-        slot = _choose_rows(row_seed, target, partition, rows, fit[:, None, :] + weights)
-        row = jnp.where(free, rows.group[slot], row)
-        chances = fit + weights[target.for_units(jnp.where(free, slot, present.argmax(-1)))]
-
-    chosen = random.categorical_rows(unit_seed, chances)
-    of_unit = jnp.where(mobile, listed.group[chosen], atoms.of_unit)
-    position = jnp.where(mobile, position[chosen], partition.position)
+        drawn = _choose_rows(row_seed, target, partition, rows, subject_rank, lotteries.log_total)
+        row = jnp.where(rows.mobile & ~tied, drawn, row)
+    chosen = lotteries.winner[target.for_units(rows.place[row]), jnp.arange(len(rank))]
+    of_unit = jnp.where(mobile, chosen, atoms.of_unit)
+    position, included = (
+        part.take(of_unit, 0, mode="clip") for part in (atom_position, atoms.included)
+    )
     return state._replace(
-        partition=Partition(row, position, atoms.included.take(of_unit, 0, mode="clip")),
-        atoms=atoms._replace(of_unit=of_unit),
+        partition=Partition(row, position, included), atoms=atoms._replace(of_unit=of_unit)
     )
 
 
-def draw_log_weights(seed: Seed, sticks: Sticks, counts: Counts) -> Float[Array, "... position"]:
-    """The logarithms of the sticks' weights, from their posterior."""
-    taken, left = random.log_gamma(seed, sticks.posterior_shapes(counts))
-    position = jnp.arange(counts.shape[-1])
-    odds = jnp.where(position == position[-1], jnp.inf, taken - left)
-    passed = jnp.where(position < position[:, None], jax.nn.log_sigmoid(-odds)[..., None, :], 0.0)
-    return jax.nn.log_sigmoid(odds) + passed.sum(-1)
+def draw_log_weights(
+    seed: Seed, sticks: Sticks, counts: Int[Array, " position"], reach: Array | int
+) -> Float[Array, " position"]:
+    """The logarithms of the first `reach` sticks' weights, from their posterior."""
+
+    def draw(position: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        weights, log_left, remaining = carry
+        here = read(counts, position)
+        shapes = jnp.stack([sticks.a + here, sticks.b + (remaining - here)])
+        parts = random.log_gamma(random.fold(seed, position), shapes)
+        taken, left = log_left + parts - jnp.logaddexp(*parts)
+        weight = jnp.where(position == len(counts) - 1, log_left, taken)
+        return write(weights, weight, position), left, remaining - here
+
+    start = jnp.full(len(counts), -jnp.inf), jnp.zeros(()), counts.sum()
+    return lax.fori_loop(0, reach, draw, start)[0]
 
 
 def _list(rank: Array, group: Array, groups: int, most: int) -> _Listed:
     """List the groups in the order in which they are met. Padding has an infinite rank."""
-    earliest, chosen = lax.top_k(-jax.ops.segment_min(rank, group, groups), min(most, groups))
-    open_to = -earliest < rank[:, None]
-    mobile = (open_to & (group[:, None] == chosen)).any(-1) & (rank < jnp.inf)
-    return _Listed(chosen, jnp.argmax(-earliest == rank[:, None], 0), open_to, mobile)
+    earliest, most = jax.ops.segment_min(rank, group, groups), min(most, groups)
+    length = jnp.minimum((earliest < jnp.inf).sum(), most)
+
+    def take_next(turn: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        listed, place = carry
+        met = jnp.argmin(jnp.where(place == most, earliest, jnp.inf))
+        return write(listed, met, turn), write(place, turn, met)
+
+    start = jnp.zeros(most, int), jnp.full(groups, most)
+    listed, place = lax.fori_loop(0, length, take_next, start)
+    mobile = (place[group] < most) & (earliest[group] < rank) & (rank < jnp.inf)
+    return _Listed(length, listed, place, earliest, mobile)
 
 
-def log_likelihoods(state: State, target: Target, chosen: Array) -> Float[Array, "unit listed"]:
-    """Each unit under the chosen atoms, up to its own constant, tail weights integrated out."""
+def log_likelihood(state: State, target: Target, atom: Array) -> Float[Array, " unit"]:
+    """Each unit under one atom, up to its own constant, with the tail weights integrated out."""
     atoms, marginal, df = state.atoms, state.marginal, state.hyper.tail_df
-    noise_var = atoms.noise_var[chosen]
-    distance = distances(marginal, (atoms.coefficients * atoms.included)[chosen]).T / noise_var
-    length = marginal.length[:, None]
-    misfit = distance if df is None else (df + length) * jnp.log1p(distance / df)
-    of_curves = -(length * jnp.log(noise_var) + misfit) / 2
+    own = atoms.coefficients, atoms.included, atoms.noise_var
+    coefficients, included, noise_var = read(own, atom)
+    distance = distances(marginal, coefficients * included) / noise_var
+    misfit = distance if df is None else (df + marginal.length) * jnp.log1p(distance / df)
+    of_curves = -(marginal.length * jnp.log(noise_var) + misfit) / 2
     if target.structure.nested:
         return of_curves
     return jax.ops.segment_sum(of_curves, target.study.curve_unit, len(atoms.of_unit))
@@ -104,13 +140,18 @@ def _choose_rows(
     target: Target,
     partition: Partition,
     rows: _Listed,
-    joint: Float[Array, "unit row atom"],
+    rank: Float[Array, " subject"],
+    of_units: Float[Array, "listed unit"],
 ) -> Int[Array, " subject"]:
-    """Each subject's place in the list of rows, with her curves' atoms summed out."""
+    """Each subject's row, with her curves' atoms summed out."""
     stick_seed, choice_seed = random.split(seed)
-    prior = draw_log_weights(stick_seed, target.cluster_sticks, target.cluster_sizes(partition))
-    of_units = jax.nn.logsumexp(joint, -1)
-    fit = jax.ops.segment_sum(of_units, target.study.unit_subject, len(partition.row))
-    return random.categorical_rows(
-        choice_seed, jnp.where(rows.open_to, prior[rows.group] + fit, -jnp.inf)
-    )
+    sizes = target.cluster_sizes(partition)
+    prior = draw_log_weights(stick_seed, target.cluster_sticks, sizes, extent(sizes))
+
+    def offer(place: Array, lottery: Lottery) -> Lottery:
+        row = read(rows.group, place)
+        fit = jax.ops.segment_sum(read(of_units, place), target.study.unit_subject, len(rank))
+        log_weight = jnp.where(read(rows.earliest, row) < rank, read(prior, row) + fit, -jnp.inf)
+        return lottery.offer(random.fold(choice_seed, place), row, log_weight)
+
+    return lax.fori_loop(0, rows.length, offer, Lottery.empty(rank.shape)).winner

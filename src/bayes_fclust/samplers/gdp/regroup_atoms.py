@@ -9,16 +9,17 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from bayes_fclust.samplers import random
-from bayes_fclust.samplers.gdp.loops import choose, repeat
-from bayes_fclust.samplers.gdp.positions import arrange_rows, arrangement_log_weight
-from bayes_fclust.samplers.gdp.reassign import log_likelihoods
+from bayes_fclust.samplers.fusion import fused
+from bayes_fclust.samplers.gdp.loops import choose, read, repeat, write
+from bayes_fclust.samplers.gdp.positions import arrange_rows
+from bayes_fclust.samplers.gdp.reassign import log_likelihood
 from bayes_fclust.samplers.gdp.split_cluster import relabel_rows
 from bayes_fclust.samplers.gdp.state import Partition, State, Target, tally
-from bayes_fclust.samplers.random import Seed
+from bayes_fclust.samplers.random import Lottery, Seed
 
 _ATOMS = 16  # clusters with more between them are left to the other moves
 
@@ -30,6 +31,7 @@ class _Labelling(NamedTuple):
     slot: Int[Array, " unit"]
 
 
+@fused
 def regroup_atoms(seed: Seed, state: State, target: Target, tries: Array) -> State:
     """The tail weights must be drawn afresh before anything reads them."""
 
@@ -47,8 +49,9 @@ def regroup_atoms(seed: Seed, state: State, target: Target, tries: Array) -> Sta
 def _try(seed: Seed, state: State, target: Target) -> tuple[Partition, Array]:
     seeds = random.split(seed, 7)
     partition, atoms, positions = state.partition, state.atoms, target.structure.positions
-    atom_row = jnp.full(len(atoms.noise_var), -1)
-    atom_row = atom_row.at[atoms.of_unit].set(target.for_units(partition.row), mode="drop")
+    atom_position, atom_row = atoms.take_from_units(
+        partition.position, target.for_units(partition.row)
+    )
     first = random.integer(seeds[0], atoms.occupied)
     second = (first + 1 + random.integer(seeds[1], atoms.occupied - 1)) % atoms.occupied
     ends = atom_row[first], atom_row[second]
@@ -57,36 +60,35 @@ def _try(seed: Seed, state: State, target: Target) -> tuple[Partition, Array]:
     members = target.real_subjects & ((partition.row == ends[0]) | (partition.row == ends[1]))
     involved = target.real_units & target.for_units(members)
 
-    count, slot_of = concerned.sum(), jnp.cumsum(concerned) - 1
-    listed = jnp.argmax(concerned & (slot_of == jnp.arange(_ATOMS)[:, None]), -1)
+    count = concerned.sum()
+    possible = (first != second) & (count <= _ATOMS)
+    listed, slot_of, fit = _list(state, target, concerned, count * possible)
     used = jnp.arange(_ATOMS) < count
-    fit = jnp.where(used, log_likelihoods(state, target, listed), -jnp.inf)
     old = _Labelling((atom_row[listed] == ends[1]) & ~splitting, slot_of[atoms.of_unit])
     coins = (random.uniform(seeds[2], (_ATOMS,)) < 0.5) & (listed != first) | (listed == second)
     side = coins & splitting
 
     old_sizes = tally(old.slot, involved, _ATOMS)
-    forward = _Offer.of(target, fit, side, old_sizes)
-    leaving = random.accept(seeds[3], forward.of_subjects[:, 1] - forward.normaliser)
-    on_her_side = target.for_units(leaving)[:, None] == side
-    chances = jnp.where(on_her_side, fit + forward.log_shares, -jnp.inf)
-    new = _Labelling(side, random.categorical_rows(seeds[4], chances))
+    forward = _Offer.of(seeds[4], target, fit, side, old_sizes, count * possible)
+    leaving = random.accept(seeds[3], forward.of_subjects[1] - forward.normaliser)
+    new = _Labelling(side, jnp.where(target.for_units(leaving), forward.slot[1], forward.slot[0]))
     new_sizes = tally(new.slot, involved, _ATOMS)
-    backward = _Offer.of(target, fit, old.side, new_sizes)
+    possible &= ((new_sizes > 0) == used).all()
+    backward = _Offer.of(seeds[4], target, fit, old.side, new_sizes, count * possible)
     had_left = (partition.row == ends[1]) & ~splitting
     log_ratio = forward.log_weight(members, leaving, new_sizes)
     log_ratio -= backward.log_weight(members, had_left, old_sizes)
 
-    both = jnp.array([[False], [True]])
-    place, log_after = arrange_rows(seeds[5], target.sticks, new_sizes * (side == both), positions)
-    present = target.counts(partition)[jnp.stack(ends)] * (~both | ~splitting)
-    log_ratio += log_after.sum() - arrangement_log_weight(target.sticks, present).sum()
+    both, fresh = jnp.array([[False], [True]]), jnp.arange(4) < 2
+    sizes = jnp.vstack([new_sizes * (side == both), old_sizes * (old.side == both)]) * possible
+    present = jnp.broadcast_to(atom_position[listed], sizes.shape)
+    place, log_weight = arrange_rows(seeds[5], target.sticks, sizes, present, fresh, positions)
+    log_ratio += jnp.where(fresh, log_weight, -log_weight).sum()
     row, log_prior = relabel_rows(
         seeds[6], target, partition.row, members & (leaving | had_left), ends, splitting
     )
     log_ratio += jnp.where(splitting, 1, -1) * (log_prior + (count - 2) * jnp.log(2.0))
 
-    possible = (first != second) & (count <= _ATOMS) & ((new_sizes > 0) == used).all()
     taken = possible & random.accept(random.fold(seed, 7), log_ratio)
     position = jnp.where(side, place[1], place[0])[new.slot]
     proposed = partition._replace(
@@ -96,25 +98,56 @@ def _try(seed: Seed, state: State, target: Target) -> tuple[Partition, Array]:
     return choose(taken, (proposed, of_unit), (partition, atoms.of_unit))
 
 
+def _list(
+    state: State, target: Target, concerned: Bool[Array, " atom"], count: Array
+) -> tuple[Int[Array, " slot"], Int[Array, " atom"], Float[Array, "slot unit"]]:
+    """The first `count` atoms concerned, the slot of each, and the units' log likelihoods."""
+
+    def take_next(slot: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        listed, slot_of, fit = carry
+        atom = jnp.argmax(concerned & (slot_of == _ATOMS))
+        listed, fit = write((listed, fit), (atom, log_likelihood(state, target, atom)), slot)
+        return listed, write(slot_of, slot, atom), fit
+
+    unlisted, units = jnp.full(len(concerned), _ATOMS), len(state.atoms.of_unit)
+    start = jnp.zeros(_ATOMS, int), unlisted, jnp.zeros((_ATOMS, units))
+    return lax.fori_loop(0, count, take_next, start)
+
+
 class _Offer(NamedTuple):
     """The proposal of labels: a mixture whose shares are those of the atoms before the move."""
 
     log_side_shares: Float[Array, " side"]
     log_shares: Float[Array, " slot"]  # of each atom within its side
-    of_subjects: Float[Array, "subject side"]
+    of_subjects: Float[Array, "side subject"]
     normaliser: Float[Array, " subject"]
+    slot: Int[Array, "side unit"]  # a draw of her atom on each side
 
     @classmethod
     def of(
-        cls, target: Target, fit: Float[Array, "unit slot"], side: Array, sizes: Array
+        cls,
+        seed: Seed,
+        target: Target,
+        fit: Float[Array, "slot unit"],
+        side: Array,
+        sizes: Array,
+        count: Array,
     ) -> "_Offer":
-        on_side = side == jnp.array([[False], [True]])
-        totals = jnp.log((sizes * on_side).sum(-1))
-        log_shares = jnp.where(sizes > 0, jnp.log(sizes) - totals[side.astype(int)], -jnp.inf)
-        of_units = jax.nn.logsumexp(jnp.where(on_side, (fit + log_shares)[:, None], -jnp.inf), -1)
+        totals = jnp.log((sizes * (side == jnp.array([[False], [True]]))).sum(-1))
+        log_shares = jnp.log(sizes) - jnp.where(side, totals[1], totals[0])
+
+        def offer(slot: Array, lotteries: Lottery) -> Lottery:
+            own_fit, own_side, log_share = read((fit, side.astype(int), log_shares), slot)
+            lottery = read(lotteries, own_side)
+            lottery = lottery.offer(random.fold(seed, slot), slot, own_fit + log_share)
+            return write(lotteries, lottery, own_side)
+
+        of_units, slot = lax.fori_loop(0, count, offer, Lottery.empty((2, fit.shape[1])))
         subjects = len(target.study.profile)
-        of_subjects = totals + jax.ops.segment_sum(of_units, target.study.unit_subject, subjects)
-        return cls(totals, log_shares, of_subjects, jnp.logaddexp(*of_subjects.T))
+        of_subjects = (
+            totals + jax.ops.segment_sum(of_units.T, target.study.unit_subject, subjects)
+        ).T
+        return cls(totals, log_shares, of_subjects, jnp.logaddexp(*of_subjects), slot)
 
     def log_weight(self, members: Array, leaving: Array, sizes: Array) -> Array:
         """The likelihood of a labelling over its chance."""

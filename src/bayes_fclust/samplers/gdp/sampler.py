@@ -7,8 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from bayes_fclust.models.gdp.evidence import FEW_COLUMNS
 from bayes_fclust.models.gdp.settings import Structure
 from bayes_fclust.samplers import random
+from bayes_fclust.samplers.fusion import fused
 from bayes_fclust.samplers.gdp import record
 from bayes_fclust.samplers.gdp.atoms import (
     atom_totals,
@@ -24,6 +26,7 @@ from bayes_fclust.samplers.gdp.move_subject import move_subjects
 from bayes_fclust.samplers.gdp.move_unit import move_units
 from bayes_fclust.samplers.gdp.reassign import reassign
 from bayes_fclust.samplers.gdp.regroup_atoms import regroup_atoms
+from bayes_fclust.samplers.gdp.seating import Seating
 from bayes_fclust.samplers.gdp.sites import latent_sites
 from bayes_fclust.samplers.gdp.split_atom import split_or_merge_atoms
 from bayes_fclust.samplers.gdp.split_cluster import split_or_merge_clusters
@@ -50,14 +53,19 @@ class GDPSampler(Sampler):
         partition_seed, stick_seed, round_seed = random.split(random.seed_from(key), 3)
         target, effort = Target.of(self.structure, data, state), data.workload.effort(state.groups)
         partition = self._move_partition(partition_seed, state.partition, target, effort, adapting)
-        partition, hyper = repeat(
+        partition, hyper = fused(repeat)(
             stick_seed, effort.shapes, partial(_move_sticks, target), (partition, state.hyper)
         )
         atoms = pack_atoms(target, partition, state.atoms)
         groups = jnp.stack([(target.cluster_sizes(partition) > 0).sum(), atoms.occupied])
         groups = state.groups + _FORGETTING * adapting * (groups - state.groups)
         state = state._replace(partition=partition, atoms=atoms, hyper=hyper, groups=groups)
-        return repeat(round_seed, effort.rounds, partial(self._round, data, effort), state)
+        return repeat(
+            round_seed,
+            effort.rounds,
+            partial(self._round, target.with_shapes(hyper), effort),
+            state,
+        )
 
     def record(self, state: State, data: Study) -> Record:
         return record.record(self.structure, state, data)
@@ -68,30 +76,35 @@ class GDPSampler(Sampler):
     def sites(self, key: Key, state: State, data: Study) -> Record:
         return latent_sites(random.seed_from(key), self.structure, state, data)
 
+    def fuses(self, data: Study) -> bool:
+        return data.profile.shape[1] <= FEW_COLUMNS
+
     def default_warmup(self, data: Study) -> int:
         return 250 if data.curves <= 2000 else 120
 
     def sweep_cap(self, data: Study) -> int:
-        return int(np.clip(10**7 // (data.curves + 100), 2500, 50_000))
+        return int(np.clip(10**10 // (data.curves + 100) ** 2, 2500, 250_000))
 
     def _move_partition(
         self, seed: Seed, partition: Partition, target: Target, effort: Effort, adapting: Array
     ) -> Partition:
         """The moves that open and close atoms, with their coefficients and noise integrated out."""
         seeds = random.split(seed, 5)
-        partition = move_units(seeds[0], partition, target, effort.units)
-        partition = split_or_merge_atoms(seeds[1], partition, target, effort.atom_splits)
+        seating = move_units(seeds[0], Seating.of(target, partition), target, effort.units)
         if self.structure.rows > 1:
-            partition = move_subjects(seeds[2], partition, target, effort.subjects, adapting)
+            seating = move_subjects(seeds[1], seating, target, effort.subjects, adapting)
+        partition = seating.partition(target)
+        partition = split_or_merge_atoms(seeds[2], partition, target, effort.atom_splits)
+        if self.structure.rows > 1:
             partition = split_or_merge_clusters(seeds[3], partition, target, effort.cluster_splits)
         if self.structure.pools > 1:
             partition = move_components(seeds[4], partition, target, effort.components)
         return partition
 
-    def _round(self, data: Study, effort: Effort, seed: Seed, state: State) -> State:
+    def _round(self, target: Target, effort: Effort, seed: Seed, state: State) -> State:
         """Draw the atoms, and everything that is cheap to update given them."""
         seeds = random.split(seed, 6)
-        target = Target.of(self.structure, data, state)
+        target, data = target.with_likelihood(state), target.study
         totals = atom_totals(target, state.atoms)
         atoms = draw_atoms(seeds[0], target.base, state.atoms, totals)
         atoms = update_patterns(seeds[1], target, atoms, totals, effort.patterns)

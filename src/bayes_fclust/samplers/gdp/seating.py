@@ -3,15 +3,15 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
-from jaxtyping import Bool, Float, Int
+from jax import Array, lax
+from jaxtyping import Bool, Int
 
 from bayes_fclust.models.gdp.evidence import Included, Totals
-from bayes_fclust.models.sticks import behind
-from bayes_fclust.samplers.gdp.loops import map_front
+from bayes_fclust.samplers import random
+from bayes_fclust.samplers.gdp.loops import extent, read, write
+from bayes_fclust.samplers.gdp.positions import draw_gap
 from bayes_fclust.samplers.gdp.state import Partition, Target, tally
-
-_CHUNK = 4
+from bayes_fclust.samplers.random import Lottery, Seed
 
 
 class Pool(NamedTuple):
@@ -20,15 +20,6 @@ class Pool(NamedTuple):
     totals: Totals
     size: Int[Array, "... position"]
     included: Bool[Array, "... position basis"]
-
-    def take(self, index: Array | int) -> "Pool":
-        return Pool(self.totals.take(index), self.size[index], self.included[index])
-
-
-def pools_of(target: Target, partition: Partition) -> Pool:
-    pools = target.structure.pools
-    pool = jnp.where(target.real_units, target.pool(target.for_units(partition.row)), pools)
-    return gather_pools(target, partition, pool, pools)
 
 
 def gather_pools(target: Target, partition: Partition, pool: Array, pools: int) -> Pool:
@@ -45,44 +36,83 @@ def gather_pools(target: Target, partition: Partition, pool: Array, pools: int) 
     )
 
 
-def shift(pool: Pool, position: Array, unit: Totals, sign: int) -> Pool:
-    """Add a unit to an atom (`sign` 1) or take it out (−1)."""
-    size = pool.size[position] + sign
+class Seating(NamedTuple):
+    """A partition together with its atoms' totals, which the moves keep up to date."""
+
+    row: Int[Array, " subject"]
+    position: Int[Array, " unit"]
+    pools: Pool
+    counts: Int[Array, "row position"]
+
+    @classmethod
+    def of(cls, target: Target, partition: Partition) -> "Seating":
+        pools = target.structure.pools
+        pool = jnp.where(target.real_units, target.pool(target.for_units(partition.row)), pools)
+        gathered = gather_pools(target, partition, pool, pools)
+        return cls(partition.row, partition.position, gathered, target.counts(partition))
+
+    def partition(self, target: Target) -> Partition:
+        pool = target.pool(target.for_units(self.row))
+        return Partition(self.row, self.position, self.pools.included[pool, self.position])
+
+
+def shift(
+    seating: Seating,
+    target: Target,
+    seat: tuple[Array, Array],
+    unit: Array,
+    sign: Array | int,
+    spare: Included,
+) -> tuple[Seating, Included]:
+    """Add a unit at a row and position (`sign` 1), take it out (−1), or do nothing (0).
+
+    A unit that opens an atom gives it the `spare` inclusion pattern, and one that empties it takes
+    the atom's pattern as its spare, which is returned.
+    """
+    cell = target.pool(seat[0]), seat[1]
+    atom = read(seating.pools, *cell)
+    size = atom.size + sign
     # An emptied atom keeps no rounding error.
-    changed = (part * (size > 0) for part in pool.totals.take(position).plus(unit, sign))
-    totals = (old.at[position].set(new) for old, new in zip(pool.totals, changed, strict=True))
-    return pool._replace(totals=Totals(*totals), size=pool.size.at[position].set(size))
+    totals = Totals(
+        *(part * (size > 0) for part in atom.totals.plus(read(target.totals, unit), sign))
+    )
+    included = jnp.where(atom.size > 0, atom.included, spare)
+    seating = seating._replace(
+        pools=write(seating.pools, Pool(totals, size, included), *cell),
+        counts=write(seating.counts, read(seating.counts, *seat) + sign, *seat),
+    )
+    return seating, jnp.where(size == 0, included, spare)
 
 
-def seat(pool: Pool, position: Array, unit: Totals, spare: Included) -> Pool:
-    """Add a unit to an atom. If it opens the atom, that takes its spare inclusion pattern."""
-    pattern = jnp.where(pool.size[position] > 0, pool.included[position], spare)
-    return shift(pool, position, unit, 1)._replace(included=pool.included.at[position].set(pattern))
-
-
-def log_weights(
-    target: Target, pool: Pool, counts: Array, unit: Totals, spare: Included
-) -> Float[Array, " position"]:
-    """The joint log probability of each position and the unit's values, given the other units.
+def choose_seat(
+    seed: Seed, seating: Seating, target: Target, row: Array, unit: Array, spare: Included
+) -> Lottery:
+    """Draw a position by the joint probability of it and the unit's values, given the other units.
 
     Every empty position offers the spare pattern, as in Neal's algorithm 8.
     """
+    lottery_seed, gap_seed = random.split(seed)
+    pool, last = target.pool(row), target.structure.positions - 1
+    # This position stands for itself and for all the empty ones beyond it.
+    reach = jnp.minimum(extent(read(seating.pools.size, pool)), last)
+    counts, own = read(seating.counts, row), read(target.totals, unit)
 
-    positions, occupied = len(pool.size), pool.size > 0
-    # The occupied atoms are taken first, and then one empty position for all the others.
-    count = occupied.sum()
-    slot = jnp.where(occupied, behind(occupied.astype(int)), count)
-
-    def gain(_: Array, slots: Array) -> Array:
-        atoms = pool.take(jnp.argmax(slot == slots[:, None], -1))
-        included = jnp.where(atoms.size[:, None] > 0, atoms.included, spare)
-        with_unit = jnp.array([0.0, 1.0])[:, None]
+    def weigh(position: Array, carry: tuple[Lottery, Array, Array]) -> tuple[Lottery, Array, Array]:
+        lottery, reaching, remaining = carry
+        atom, here = read(seating.pools, pool, position), read(counts, position)
+        with_unit = jnp.arange(2.0)
         both = Totals(
-            atoms.totals.scatter + with_unit[..., None, None] * unit.scatter,
-            atoms.totals.length + with_unit * unit.length,
+            atom.totals.scatter + with_unit[:, None, None] * own.scatter,
+            atom.totals.length + with_unit * own.length,
         )
-        before, after = target.base.log_evidence(both, included)
-        return after - before
+        before, after = target.base.log_evidence(
+            both, jnp.where(atom.size > 0, atom.included, spare)
+        )
+        stop, go_on = target.sticks.shares(here, remaining)
+        log_weight = jnp.log(reaching * jnp.where(position == reach, 1.0, stop)) + after - before
+        lottery = lottery.offer(random.fold(lottery_seed, position), position, log_weight)
+        return lottery, reaching * go_on, remaining - here
 
-    gains = map_front(gain, jnp.arange(positions), count + 1, jnp.zeros(positions), _CHUNK)
-    return gains[slot] + jnp.log(target.sticks.predictive(counts))
+    lottery = lax.fori_loop(0, reach + 1, weigh, (Lottery.empty(), jnp.ones(()), counts.sum()))[0]
+    gap = draw_gap(gap_seed, target.sticks, jnp.ones((), int), last - reach)
+    return lottery._replace(winner=lottery.winner + gap * (lottery.winner == reach))

@@ -4,16 +4,26 @@ The larger part keeps the parent's inclusion pattern and position. The smaller g
 a Gibbs scan and is inserted among the sticks.
 """
 
-import jax
+from functools import partial
+
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool
 
 from bayes_fclust.models.gdp.evidence import Totals
 from bayes_fclust.samplers import random
-from bayes_fclust.samplers.gdp.halves import Halves
+from bayes_fclust.samplers.fusion import fused
+from bayes_fclust.samplers.gdp.halves import Halves, choose_side
 from bayes_fclust.samplers.gdp.inclusion import part_atom
-from bayes_fclust.samplers.gdp.loops import choose, dealing_order, pick, repeat, shuffled
+from bayes_fclust.samplers.gdp.loops import (
+    choose,
+    dealing_order,
+    pick,
+    read,
+    repeat,
+    shuffled,
+    write,
+)
 from bayes_fclust.samplers.gdp.positions import delete, insert, split_off
 from bayes_fclust.samplers.gdp.state import Partition, Target, tally
 from bayes_fclust.samplers.random import Seed
@@ -24,7 +34,8 @@ def split_or_merge_atoms(
 ) -> Partition:
     order_seed, loop_seed = random.split(seed)
     order = shuffled(order_seed, len(partition.position))
-    return repeat(loop_seed, tries, lambda seed, old: _try(seed, old, target, order), partition)
+    attempt = partial(_try, target=target, order=order)
+    return fused(repeat)(loop_seed, tries, attempt, partition)
 
 
 def _try(seed: Seed, partition: Partition, target: Target, order: Array) -> Partition:
@@ -85,20 +96,17 @@ def _allocate(
 
     def deal(turn: Array, carry: tuple) -> tuple:
         sides, halves, counts, log_proposal = carry
-        unit = queue[turn]
-        joined = halves.offered(target.base, target.totals.take(unit))
-        pull = counts[row[unit]] + counts.sum(0) / turn
-        log_chance = jax.nn.log_softmax(jnp.log(pull) + joined.evidence - halves.evidence)
-        drawn = jnp.where(
-            fresh, random.accept(random.fold(seed, turn), log_chance[1]), present[unit]
-        )
-        side = jnp.where(turn < 2, turn, drawn)
+        unit = read(queue, turn)
+        own, own_row, was = read((target.totals, row, present), unit)
+        joined, in_row = halves.offered(target.base, own), read(counts, own_row)
+        log_weights = jnp.log(in_row + counts.sum(0) / turn) + joined.evidence - halves.evidence
+        side, log_chance = choose_side(random.fold(seed, turn), turn, log_weights, was, fresh)
         joins = jnp.arange(2) == side
         return (
-            sides.at[unit].set(side == 1),
+            write(sides, side, unit),
             halves.taking(joined, joins),
-            counts.at[row[unit]].add(joins),
-            log_proposal + jnp.where(turn < 2, 0.0, log_chance[side]),
+            write(counts, in_row + joins, own_row),
+            log_proposal + log_chance,
         )
 
     start = jnp.zeros_like(present), Halves.empty(target.base), jnp.zeros((rows, 2)), jnp.zeros(())

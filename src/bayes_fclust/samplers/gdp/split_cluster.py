@@ -5,20 +5,29 @@ each atom used on both sides. A merge matches each atom of one side to a free at
 to none. With shared atoms only the subjects' labels change.
 """
 
+from functools import partial
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Int
 
+from bayes_fclust.models.gdp.evidence import Totals
 from bayes_fclust.samplers import random
-from bayes_fclust.samplers.gdp.halves import Halves
-from bayes_fclust.samplers.gdp.loops import choose, dealing_order, pick, repeat, shuffled
+from bayes_fclust.samplers.fusion import fused
+from bayes_fclust.samplers.gdp.halves import Halves, choose_side
+from bayes_fclust.samplers.gdp.loops import (
+    choose,
+    dealing_order,
+    pick,
+    read,
+    repeat,
+    shuffled,
+    write,
+)
 from bayes_fclust.samplers.gdp.pairing import Pairing, match_atoms, part_patterns, sides_of
 from bayes_fclust.samplers.gdp.positions import (
     arrange_rows,
-    arrangement_log_weight,
     delete,
     insert,
     split_off,
@@ -34,6 +43,7 @@ class _Attempt(NamedTuple):
     queue: Int[Array, " subject"]  # the first two open the sides
     members: Bool[Array, " subject"]
     splitting: Array
+    pooled: Totals  # of each subject
 
 
 def split_or_merge_clusters(
@@ -41,10 +51,14 @@ def split_or_merge_clusters(
 ) -> Partition:
     order_seed, loop_seed = random.split(seed)
     order = shuffled(order_seed, len(partition.row))
-    return repeat(loop_seed, tries, lambda seed, old: _try(seed, old, target, order), partition)
+    pooled = target.totals.summed(target.study.unit_subject, len(partition.row))
+    attempt = partial(_try, target=target, order=order, pooled=pooled)
+    return fused(repeat)(loop_seed, tries, attempt, partition)
 
 
-def _try(seed: Seed, partition: Partition, target: Target, order: Array) -> Partition:
+def _try(
+    seed: Seed, partition: Partition, target: Target, order: Array, pooled: Totals
+) -> Partition:
     seeds = random.split(seed, 5)
     row, subject = partition.row, jnp.arange(len(partition.row))
     first = random.integer(seeds[0], target.study.subjects)
@@ -52,7 +66,7 @@ def _try(seed: Seed, partition: Partition, target: Target, order: Array) -> Part
     splitting = row[first] == row[second]
     members = target.real_subjects & ((row == row[first]) | (row == row[second]))
     queue = dealing_order(order, members, first, second)
-    attempt = _Attempt(queue, members, splitting)
+    attempt = _Attempt(queue, members, splitting, pooled)
 
     regroup = _regroup_shared if target.structure.shared_atoms else _regroup_nested
     leaving, proposed, log_ratio = regroup(seeds[2], partition, target, attempt)
@@ -135,12 +149,11 @@ def _regroup_nested(
     atom = pairing.merged_atom(partition.position, side == 1)
     whole = tally(atom, involved, 2 * positions)
     sizes = jnp.vstack([jnp.pad(pairing.sides.size, ((0, 0), (0, positions))), whole])
-    place, fresh = arrange_rows(arrange_seed, target.sticks, sizes, positions)
-    present = arrangement_log_weight(
-        target.sticks, sizes[:, :positions] + sizes[:, positions:] * splitting
+    present = jnp.broadcast_to(jnp.arange(2 * positions) % positions, sizes.shape)
+    fresh = jnp.array([True, True, False]) == splitting
+    place, (one, other, together) = arrange_rows(
+        arrange_seed, target.sticks, sizes, present, fresh, positions
     )
-    is_new = jnp.array([True, True, False]) == splitting
-    one, other, together = jnp.where(is_new, fresh, present)
     position = jnp.where(splitting, place[side, partition.position], place[2, atom])
     included = jnp.where(
         splitting, pairing.sides.included[side, partition.position], pairing.merged_patterns()[atom]
@@ -168,26 +181,24 @@ def _deal(
 
     # Where one atom holds most curves its use tells nothing, so half the tries weigh curves too.
     trust = 0 if target.structure.shared_atoms else random.integer(random.fold(seed, subjects), 2)
-    pooled = target.totals.summed(target.study.unit_subject, subjects)
 
     def deal(turn: Array, carry: tuple) -> tuple:
         sides, sizes, counts, halves, log_proposal = carry
-        subject = attempt.queue[turn]
+        subject = read(attempt.queue, turn)
+        own, used, was = read((attempt.pooled, usage, present), subject)
         share = (counts + overall) / (counts.sum(-1, keepdims=True) + 1)
-        joined = halves.offered(target.base, pooled.take(subject))
-        fit = (usage[subject] * jnp.log(share)).sum(-1) + trust * (
-            joined.evidence - halves.evidence
+        joined = halves.offered(target.base, own)
+        fit = (used * jnp.log(share)).sum(-1) + trust * (joined.evidence - halves.evidence)
+        side, log_chance = choose_side(
+            random.fold(seed, turn), turn, jnp.log(sizes) + fit, was, attempt.splitting
         )
-        log_chance = jax.nn.log_softmax(jnp.log(sizes) + fit)
-        drawn = random.accept(random.fold(seed, turn), log_chance[1])
-        side = jnp.where(turn < 2, turn, jnp.where(attempt.splitting, drawn, present[subject]))
         joins = jnp.arange(2) == side
         return (
-            sides.at[subject].set(side == 1),
+            write(sides, side, subject),
             sizes + joins,
-            counts + joins[:, None] * usage[subject],
+            counts + joins[:, None] * used,
             halves.taking(joined, joins),
-            log_proposal + jnp.where(turn < 2, 0.0, log_chance[side]),
+            log_proposal + log_chance,
         )
 
     nobody = jnp.zeros(subjects, bool), jnp.zeros(2), jnp.zeros((2, atoms), int)

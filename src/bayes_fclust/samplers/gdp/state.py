@@ -31,6 +31,11 @@ class Atoms(NamedTuple):
     coefficients: Float[Array, "atom basis"]  # all of θ, the excluded columns too
     noise_var: Float[Array, " atom"]
 
+    def take_from_units(self, *labels: Int[Array, " unit"]) -> list[Int[Array, " atom"]]:
+        """Each atom's label, as one of its units has it; −1 if it is not occupied."""
+        unset = jnp.full(len(self.noise_var), -1)
+        return [unset.at[self.of_unit].set(label, mode="drop") for label in labels]
+
 
 class Hyperparameters(NamedTuple):
     """Named as their priors are. None marks what the model does not have."""
@@ -68,12 +73,14 @@ class Target:
 
     @classmethod
     def of(cls, structure: Structure, study: Study, state: State) -> "Target":
-        hyper = state.hyper
-        totals = Totals.of_curves(state.marginal, state.tail_weight)
-        if not structure.nested:
-            totals = totals.summed(study.curve_unit, len(study.unit_subject))
-        base = BaseMeasure.of(hyper.coefficient_cov, study.priors.noise_var, hyper.inclusion)
-        return cls(structure, study, totals, base, *_sticks(study, hyper))
+        return cls(
+            structure, study, *_likelihood(structure, study, state), *_sticks(study, state.hyper)
+        )
+
+    def with_likelihood(self, state: State) -> "Target":
+        """Follow a state whose sticks' shapes have not changed."""
+        totals, base = _likelihood(self.structure, self.study, state)
+        return replace(self, totals=totals, base=base)
 
     def with_shapes(self, hyper: Hyperparameters) -> "Target":
         sticks, cluster_sticks = _sticks(self.study, hyper)
@@ -109,6 +116,13 @@ class Target:
     def cluster_sizes(self, partition: Partition) -> Int[Array, " row"]:
         """The subjects in each row."""
         return tally(partition.row, self.real_subjects, self.structure.rows)
+
+
+def _likelihood(structure: Structure, study: Study, state: State) -> tuple[Totals, BaseMeasure]:
+    hyper, totals = state.hyper, Totals.of_curves(state.marginal, state.tail_weight)
+    if not structure.nested:
+        totals = totals.summed(study.curve_unit, len(study.unit_subject))
+    return totals, BaseMeasure.of(hyper.coefficient_cov, study.priors.noise_var, hyper.inclusion)
 
 
 def _sticks(study: Study, hyper: Hyperparameters) -> tuple[Sticks, Sticks]:

@@ -4,12 +4,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Int
 
-from bayes_fclust.models.sticks import Sticks, behind
+from bayes_fclust.models.sticks import Sticks
 from bayes_fclust.samplers import random
+from bayes_fclust.samplers.gdp.loops import choose, read, write
 from bayes_fclust.samplers.gdp.state import Partition, Target
 from bayes_fclust.samplers.random import Seed
-
-_ROUNDS = 6
 
 
 def swap_labels(seed: Seed, partition: Partition, target: Target) -> Partition:
@@ -31,26 +30,32 @@ def _swap_neighbours(
 ) -> Int[Array, "pool position"]:
     """Where each stick ends up. The rows of a pool swap as one.
 
-    A swap changes the factors of its two sticks only, so disjoint pairs are decided at once.
+    One pass carries a held stick from the front: at each step it swaps with the next or is put
+    down. Swaps of two empty sticks change nothing, so the pass ends with the last label.
     """
     pools, _, positions = counts.shape
-    position = jnp.arange(positions)
 
-    def swap(turn: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        counts, beyond, moved_to = carry
-        mate = jnp.clip(((position + turn) ^ 1) - turn, 0, positions - 1)
-        leads = mate > position
-        swapped = counts[..., mate]
-        swapped_beyond = beyond + leads * (counts - swapped)
-        gain = sticks.log_factor(swapped, swapped_beyond) - sticks.log_factor(counts, beyond)
-        gain = jnp.where(position == positions - 1, 0.0, gain).sum(1)
-        taken = random.accept(random.fold(seed, turn), gain + gain[:, mate])
-        taken = taken[:, jnp.minimum(position, mate)]
-        return (
-            jnp.where(taken[:, None], swapped, counts),
-            jnp.where(taken[:, None], swapped_beyond, beyond),
-            jnp.take_along_axis(jnp.where(taken, mate, position), moved_to, -1),
-        )
+    def swap_pool(pool: Array, moved_to: Array) -> Array:
+        def step(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+            position, held, remaining, moved_to = carry
+            pair = jnp.stack([read(by_position, pool, held), read(by_position, pool, position + 1)])
+            front = sticks.log_factor(pair, remaining - pair)
+            back = sticks.log_factor(pair[::-1], remaining - pair.sum(0))
+            kept, swapped = (front + jnp.where(position < positions - 2, back, 0.0)).sum(-1)
+            taken = random.accept(random.fold(seed, pool * positions + position), swapped - kept)
+            put_down, held = choose(taken, (position + 1, held), (held, position + 1))
+            remaining -= jnp.where(taken, pair[1], pair[0])
+            moved_to = write(moved_to, position, pool, put_down)
+            return position + 1, held, remaining, write(moved_to, position + 1, pool, held)
 
-    start = counts, behind(counts), jnp.broadcast_to(position, (pools, positions))
-    return lax.fori_loop(0, _ROUNDS, swap, start)[2]
+        def labels_left(carry: tuple[Array, ...]) -> Array:
+            return (carry[0] < positions - 1) & carry[2].any()
+
+        front = jnp.zeros((), int)
+        return lax.while_loop(labels_left, step, (front, front, read(totals, pool), moved_to))[-1]
+
+    if positions == 1:
+        return jnp.zeros((pools, 1), int)
+    by_position, totals = counts.mT, counts.sum(-1)
+    unmoved = jnp.broadcast_to(jnp.arange(positions), (pools, positions))
+    return lax.fori_loop(0, pools, swap_pool, unmoved)

@@ -11,6 +11,7 @@ from jax import Array, lax
 from bayes_fclust.models.gdp.evidence import BaseMeasure, Included, Totals
 from bayes_fclust.models.priors import InverseWishart
 from bayes_fclust.samplers import random
+from bayes_fclust.samplers.fusion import fused
 from bayes_fclust.samplers.gdp.atoms import coefficient_scatter, draw_parameters
 from bayes_fclust.samplers.gdp.loops import repeat
 from bayes_fclust.samplers.gdp.state import Atoms, Target
@@ -60,6 +61,7 @@ def _given_the_others(
     return base._replace(precision=base.precision.at[:-1, :-1].set(scale * whiten.T @ whiten))
 
 
+@fused
 def scan_pattern(seed: Seed, base: BaseMeasure, totals: Totals, included: Included) -> Included:
     """Gibbs steps on windows of neighbouring columns, which are too collinear to flip singly."""
     optional = len(included) - 1

@@ -1,0 +1,43 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax import lax
+
+from bayes_fclust.samplers import fusion
+
+
+def walk(table):
+    """A loop too large for XLA to join unasked."""
+
+    def step(turn, table):
+        return table.at[turn].add(jnp.sin(table).sum() / table.size)
+
+    return lax.fori_loop(0, len(table), step, table)
+
+
+def compiled_and_expected(function, table):
+    with jax.enable_x64(True):
+        compiled = fusion.compile_fused(lambda: lambda x: fusion.fused(function)(x), table)
+        np.testing.assert_allclose(compiled(table), jax.jit(function)(table), rtol=1e-12)
+    return compiled.as_text()
+
+
+@pytest.fixture
+def table():
+    return np.random.default_rng(0).normal(size=(64, 64))
+
+
+def test_a_fused_loop_is_one_kernel_with_the_same_result(table):
+    if fusion._options() is None:
+        pytest.skip("This backend or series of JAX cannot fuse.")
+    assert "xla_cpu_small_call" in compiled_and_expected(walk, table)
+
+
+def test_options_that_the_compiler_refuses_cost_only_speed(table, monkeypatch):
+    monkeypatch.setattr(fusion, "_options", lambda: {"xla_no_such_option": True})
+    assert "xla_cpu_small_call" not in compiled_and_expected(walk, table)
+
+
+def test_outside_our_own_compiling_nothing_is_marked(table):
+    assert "xla_cpu_small_call" not in jax.jit(fusion.fused(walk)).lower(table).as_text()
