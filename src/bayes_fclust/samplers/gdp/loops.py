@@ -13,7 +13,7 @@ from bayes_fclust.samplers.random import Seed
 Tree = TypeVar("Tree")
 
 
-def read(tree: Tree, *index: Array | int) -> Tree:
+def read(tree: Any, *index: Array | int) -> Any:
     """Index the leading axes of each array. No bounds are tested, so it compiles to little."""
 
     def one(array: Array) -> Array:

@@ -82,7 +82,7 @@ def arrange_rows(
         pull = sticks.a * jnp.log(size)
         rank = jnp.where(fresh, pull + random.gumbel(order_seed, size.shape), -present)
 
-        def put_next(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        def put_next(carry: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
             place, remaining, cursor, log_weight = carry
             waiting = (place < 0) & (size > 0)
             component = jnp.argmax(jnp.where(waiting, rank, -jnp.inf))

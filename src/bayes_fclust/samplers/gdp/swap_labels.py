@@ -36,7 +36,7 @@ def _swap_neighbours(
     pools, _, positions = counts.shape
 
     def swap_pool(pool: Array, moved_to: Array) -> Array:
-        def step(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        def step(carry: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
             position, held, remaining, moved_to = carry
             pair = jnp.stack([read(by_position, pool, held), read(by_position, pool, position + 1)])
             front = sticks.log_factor(pair, remaining - pair)
