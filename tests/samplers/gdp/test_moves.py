@@ -95,12 +95,15 @@ def apply(kind, move, drawn):
                 partition = Partition(*(old.at[: len(new)].set(new) for old, new in filled))
                 seed = random.fold(jnp.uint64(1), index)
                 moved = move(seed, state._replace(partition=partition), target)
-                return tuple(new[: len(old)] for new, old in zip(moved, parts, strict=True))
+                real = tuple(new[: len(old)] for new, old in zip(moved, parts, strict=True))
+                return real, jnp.minimum(moved.row.min(), moved.position.min())
 
             return jax.lax.map(one, (jnp.arange(DRAWS), drawn))
 
         arguments = start, prepared.data, drawn
-        return jax.device_get(compile_fused(lambda: partial(run), *arguments)(*arguments))
+        moved, least = jax.device_get(compile_fused(lambda: partial(run), *arguments)(*arguments))
+    assert least.min() >= 0, "a negative label, even of padding, would index a real atom"
+    return moved
 
 
 def statistics(kind, row, position, included):

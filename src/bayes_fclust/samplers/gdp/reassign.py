@@ -80,9 +80,8 @@ def reassign(seed: Seed, state: State, target: Target) -> State:
         row = jnp.where(rows.mobile & ~tied, drawn, row)
     chosen = lotteries.winner[target.for_units(rows.place[row]), jnp.arange(len(rank))]
     of_unit = jnp.where(mobile, chosen, atoms.of_unit)
-    position, included = (
-        part.take(of_unit, 0, mode="clip") for part in (atom_position, atoms.included)
-    )
+    position = jnp.where(mobile, atom_position[chosen], partition.position)
+    included = atoms.included.take(of_unit, 0, mode="clip")
     return state._replace(
         partition=Partition(row, position, included), atoms=atoms._replace(of_unit=of_unit)
     )
