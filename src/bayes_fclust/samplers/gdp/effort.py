@@ -38,7 +38,7 @@ class Workload(NamedTuple):
     def of(cls, priors: Priors, subjects: int, curves: int, units: int) -> "Workload":
         # Σ and the tail weights adapt to the labels, and only many cheap rounds move them together.
         adaptive = priors.curve_cov is not None or priors.tail_df is not None
-        rounds = 1 if curves > 2000 else min(1 + curves // 16, 2 + adaptive * 200 // curves)
+        rounds = 1 if curves > 2000 else min(1 + curves // 16, 2 + adaptive * 400 // curves)
         # A small study of that kind changes its grouping mostly by splits of clusters.
         share = 0.25 if adaptive and units <= 500 else 1.0
         splits = (2 * share, 0, share, min(1 + units // 4, 2 + 1000 // units))

@@ -5,14 +5,16 @@ a Gibbs scan and is inserted among the sticks.
 """
 
 from functools import partial
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jaxtyping import Bool
+from jaxtyping import Bool, Float, Int
 
 from bayes_fclust.models.gdp.evidence import Totals
 from bayes_fclust.samplers import random
 from bayes_fclust.samplers.fusion import fused
+from bayes_fclust.samplers.gdp.guide import Guide
 from bayes_fclust.samplers.gdp.halves import Halves, choose_side
 from bayes_fclust.samplers.gdp.inclusion import part_atom
 from bayes_fclust.samplers.gdp.loops import (
@@ -29,17 +31,26 @@ from bayes_fclust.samplers.gdp.state import Partition, Target, tally
 from bayes_fclust.samplers.random import Seed
 
 
+class _Dealing(NamedTuple):
+    """The units of the one or two atoms, and what sways their sides."""
+
+    queue: Int[Array, " unit"]  # the first two open the sides
+    length: Array
+    guided: Array  # by `leaning`, or else by the evidence of the sides so far
+    leaning: Float[Array, " unit"]
+
+
 def split_or_merge_atoms(
     seed: Seed, partition: Partition, target: Target, tries: Array
 ) -> Partition:
     order_seed, loop_seed = random.split(seed)
     order = shuffled(order_seed, len(partition.position))
-    attempt = partial(_try, target=target, order=order)
+    attempt = partial(_try, target=target, order=order, guide=Guide.of_units(target))
     return fused(repeat)(loop_seed, tries, attempt, partition)
 
 
-def _try(seed: Seed, partition: Partition, target: Target, order: Array) -> Partition:
-    seeds = random.split(seed, 6)
+def _try(seed: Seed, partition: Partition, target: Target, order: Array, guide: Guide) -> Partition:
+    seeds = random.split(seed, 7)
     position, unit = partition.position, jnp.arange(len(partition.position))
     row = target.for_units(partition.row)
     first = random.integer(seeds[0], target.study.units)
@@ -52,9 +63,10 @@ def _try(seed: Seed, partition: Partition, target: Target, order: Array) -> Part
     # With shared atoms every row of sticks feels the move; otherwise only the pool's own.
     rows = target.structure.rows if target.structure.shared_atoms else 1
     row = row if target.structure.shared_atoms else jnp.zeros_like(row)
-    queue = dealing_order(order, members, first, second)
+    queue, guided = dealing_order(order, members, first, second), random.integer(seeds[6], 2)
+    dealing = _Dealing(queue, members.sum(), guided, guide.log_odds(members, first, second, guided))
     with_second, totals, log_proposal = _allocate(
-        seeds[2], target, queue, members.sum(), row, rows, position == position[second], splitting
+        seeds[2], target, dealing, row, rows, position == position[second], splitting
     )
     second_is_smaller = 2 * with_second.sum() <= members.sum()
     leaving = members & (with_second == second_is_smaller)
@@ -82,8 +94,7 @@ def _try(seed: Seed, partition: Partition, target: Target, order: Array) -> Part
 def _allocate(
     seed: Seed,
     target: Target,
-    queue: Array,
-    length: Array,
+    dealing: _Dealing,
     row: Array,
     rows: int,
     present: Bool[Array, " unit"],
@@ -96,10 +107,11 @@ def _allocate(
 
     def deal(turn: Array, carry: tuple) -> tuple:
         sides, halves, counts, log_proposal = carry
-        unit = read(queue, turn)
-        own, own_row, was = read((target.totals, row, present), unit)
+        unit = read(dealing.queue, turn)
+        own, own_row, was, leaning = read((target.totals, row, present, dealing.leaning), unit)
         joined, in_row = halves.offered(target.base, own), read(counts, own_row)
-        log_weights = jnp.log(in_row + counts.sum(0) / turn) + joined.evidence - halves.evidence
+        fit = jnp.where(dealing.guided, leaning * jnp.arange(2), joined.evidence - halves.evidence)
+        log_weights = jnp.log(in_row + counts.sum(0) / turn) + fit
         side, log_chance = choose_side(random.fold(seed, turn), turn, log_weights, was, fresh)
         joins = jnp.arange(2) == side
         return (
@@ -110,7 +122,7 @@ def _allocate(
         )
 
     start = jnp.zeros_like(present), Halves.empty(target.base), jnp.zeros((rows, 2)), jnp.zeros(())
-    sides, halves, _, log_proposal = lax.fori_loop(0, length, deal, start)
+    sides, halves, _, log_proposal = lax.fori_loop(0, dealing.length, deal, start)
     return sides, halves.totals, log_proposal
 
 

@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jaxtyping import Bool, Int
+from jaxtyping import Bool, Float, Int
 
-from bayes_fclust.models.gdp.evidence import Totals
 from bayes_fclust.samplers import random
 from bayes_fclust.samplers.fusion import fused
-from bayes_fclust.samplers.gdp.halves import Halves, choose_side
+from bayes_fclust.samplers.gdp.guide import Guide
+from bayes_fclust.samplers.gdp.halves import choose_side
 from bayes_fclust.samplers.gdp.loops import (
     choose,
     dealing_order,
@@ -43,7 +43,7 @@ class _Attempt(NamedTuple):
     queue: Int[Array, " subject"]  # the first two open the sides
     members: Bool[Array, " subject"]
     splitting: Array
-    pooled: Totals  # of each subject
+    leaning: Float[Array, " subject"]  # the log odds of the second side, by her curves
 
 
 def split_or_merge_clusters(
@@ -51,22 +51,21 @@ def split_or_merge_clusters(
 ) -> Partition:
     order_seed, loop_seed = random.split(seed)
     order = shuffled(order_seed, len(partition.row))
-    pooled = target.totals.summed(target.study.unit_subject, len(partition.row))
-    attempt = partial(_try, target=target, order=order, pooled=pooled)
+    attempt = partial(_try, target=target, order=order, guide=Guide.of_subjects(target))
     return fused(repeat)(loop_seed, tries, attempt, partition)
 
 
-def _try(
-    seed: Seed, partition: Partition, target: Target, order: Array, pooled: Totals
-) -> Partition:
-    seeds = random.split(seed, 5)
+def _try(seed: Seed, partition: Partition, target: Target, order: Array, guide: Guide) -> Partition:
+    seeds = random.split(seed, 6)
     row, subject = partition.row, jnp.arange(len(partition.row))
     first = random.integer(seeds[0], target.study.subjects)
     second = pick(seeds[1], target.real_subjects & (subject != first))
     splitting = row[first] == row[second]
     members = target.real_subjects & ((row == row[first]) | (row == row[second]))
     queue = dealing_order(order, members, first, second)
-    attempt = _Attempt(queue, members, splitting, pooled)
+    # Where one atom holds most curves its use tells nothing, so half the tries weigh curves too.
+    guided = random.integer(seeds[5], 2) * (not target.structure.shared_atoms)
+    attempt = _Attempt(queue, members, splitting, guide.log_odds(members, first, second, guided))
 
     regroup = _regroup_shared if target.structure.shared_atoms else _regroup_nested
     leaving, proposed, log_ratio = regroup(seeds[2], partition, target, attempt)
@@ -179,16 +178,12 @@ def _deal(
     overall = (usage.sum(0) + 1e-9) / usage.sum()
     present = partition.row == partition.row[attempt.queue[1]]
 
-    # Where one atom holds most curves its use tells nothing, so half the tries weigh curves too.
-    trust = 0 if target.structure.shared_atoms else random.integer(random.fold(seed, subjects), 2)
-
     def deal(turn: Array, carry: tuple) -> tuple:
-        sides, sizes, counts, halves, log_proposal = carry
+        sides, sizes, counts, log_proposal = carry
         subject = read(attempt.queue, turn)
-        own, used, was = read((attempt.pooled, usage, present), subject)
+        leaning, used, was = read((attempt.leaning, usage, present), subject)
         share = (counts + overall) / (counts.sum(-1, keepdims=True) + 1)
-        joined = halves.offered(target.base, own)
-        fit = (used * jnp.log(share)).sum(-1) + trust * (joined.evidence - halves.evidence)
+        fit = (used * jnp.log(share)).sum(-1) + leaning * jnp.arange(2)
         side, log_chance = choose_side(
             random.fold(seed, turn), turn, jnp.log(sizes) + fit, was, attempt.splitting
         )
@@ -197,11 +192,10 @@ def _deal(
             write(sides, side, subject),
             sizes + joins,
             counts + joins[:, None] * used,
-            halves.taking(joined, joins),
             log_proposal + log_chance,
         )
 
     nobody = jnp.zeros(subjects, bool), jnp.zeros(2), jnp.zeros((2, atoms), int)
-    start = *nobody, Halves.empty(target.base), jnp.zeros(())
-    sides, _, counts, _, log_proposal = lax.fori_loop(0, attempt.members.sum(), deal, start)
+    start = *nobody, jnp.zeros(())
+    sides, _, counts, log_proposal = lax.fori_loop(0, attempt.members.sum(), deal, start)
     return sides, counts, log_proposal
