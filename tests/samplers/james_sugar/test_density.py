@@ -75,21 +75,25 @@ def test_likelihood_and_gradient_match_independent_ones(model, curves):
     assert likelihood == pytest.approx(float(by_numpyro(vector)), rel=1e-9)
 
 
-def test_coordinates_go_both_ways_with_the_stated_jacobian():
+@pytest.mark.parametrize("large_study", [coordinates.LARGE_STUDY, 0], ids=["small", "large"])
+def test_coordinates_go_both_ways_with_the_stated_jacobian(large_study, monkeypatch):
+    monkeypatch.setattr(coordinates, "LARGE_STUDY", large_study)
     prepared, study, chain, vectors = started(tiny_model(**OPTIONS["proportional"]), tiny_study())
     structure = prepared.sampler.structure
 
     def natural(vector):
         point, log_jacobian = coordinates.decode(structure, vector, chain.current.point, study)
         cov = jnp.linalg.inv(point.free_precision[0])[np.tril_indices(3)]
+        misstated = point.free_log_det - jnp.linalg.slogdet(point.free_precision)[1]
         parts = [jnp.exp(point.log_weights[1:]), point.center, point.loadings, point.positions]
         parts += [cov, point.multiplier, point.noise_var]
         again = coordinates.encode(structure, point, study)
-        return jnp.concatenate([part.ravel() for part in parts]), (log_jacobian, again)
+        return jnp.concatenate([part.ravel() for part in parts]), (log_jacobian, again, misstated)
 
     measure, gaps = jax.jit(jax.jacfwd(natural, has_aux=True)), []
     for vector in vectors:
-        jacobian, (stated, again) = measure(vector)
+        jacobian, (stated, again, misstated) = measure(vector)
+        np.testing.assert_allclose(misstated, 0, atol=1e-9)
         np.testing.assert_allclose(again, vector, atol=1e-9)
         gaps.append(np.linalg.slogdet(jacobian)[1] - float(stated))
     assert gaps[0] == pytest.approx(gaps[1], abs=1e-8)

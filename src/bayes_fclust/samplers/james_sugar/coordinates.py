@@ -3,6 +3,10 @@
 The data fixes the mixture's overall mean and its total covariance, within plus between clusters,
 whatever the clustering. So these are coordinates, in place of the centre and Γ: clusters can then
 part, turn or melt together while the well-determined coordinates stay still.
+
+A large study is different. It fixes the means and the entries of Γ themselves, and often drives Γ
+close to singular, where anything scaled by Γ⁻¹ lies along a thin curved ridge. Its coordinates are
+the loadings as they are, and a Cholesky factor of Γ with the best-observed direction first.
 """
 
 import jax.numpy as jnp
@@ -18,6 +22,7 @@ from bayes_fclust.samplers.james_sugar.point import Point, contrasts
 from bayes_fclust.samplers.james_sugar.study import Study
 
 Vector = Float[Array, " coordinate"]
+LARGE_STUDY = 32_768  # in subjects; an edge of a bucket
 _POSITIVE = ("effect_scale", "multiplier", "noise_var", "tail_df")
 
 
@@ -47,7 +52,9 @@ def encode(structure: Structure, point: Point, study: Study) -> Vector:
     }
     if "free_precision" in layout:
         precision = guide.free_colour @ point.free_precision @ guide.free_colour.T
-        if _keeps_total(structure):
+        if _is_large(study):
+            root = _cholesky(jnp.flip(jnp.linalg.inv(precision), (1, 2)))
+        elif _keeps_total(structure):
             between = _position_root(weights, point.positions).T @ pieces["loadings"]
             pulled = between @ precision[0]
             # The lower triangle L with L'L equal to a matrix is a Cholesky factor, reversed.
@@ -81,9 +88,14 @@ def decode(structure: Structure, vector: Vector, like: Point, study: Study) -> t
     if "free_precision" in layout:
         size = len(guide.free_whiten)
         root, log_diagonal = _unpack(pieces["free_precision"], size)
-        log_jacobian -= jnp.sum(log_diagonal * (size + 1 + np.arange(size)))
-        precision, log_det = root @ root.mT, 2 * log_diagonal.sum(-1)
-        if _keeps_total(structure):
+        powers, log_det = size + 1 + np.arange(size), 2 * log_diagonal.sum(-1)
+        if _is_large(study):
+            identity = jnp.broadcast_to(jnp.eye(size), root.shape)
+            root = jnp.flip(solve_triangular(root, identity, lower=True), 2).mT
+            powers, log_det = np.arange(size) - size - 1, -log_det
+        log_jacobian -= jnp.sum(log_diagonal * powers)
+        precision = root @ root.mT
+        if _keeps_total(structure) and not _is_large(study):
             rank = len(loadings)
             gain = _cholesky(jnp.eye(rank) + loadings @ loadings.T)
             spread = _position_root(weights, point.positions)
@@ -104,6 +116,10 @@ def decode(structure: Structure, vector: Vector, like: Point, study: Study) -> t
     mean = study.guide.mean + pieces["center"] @ guide.colour
     center = mean - weights @ point.positions @ loadings
     return point._replace(center=center, loadings=loadings), log_jacobian
+
+
+def _is_large(study: Study) -> bool:
+    return len(study.batch.present) > LARGE_STUDY
 
 
 def _keeps_total(structure: Structure) -> bool:

@@ -25,6 +25,8 @@ from bayes_fclust.samplers.random import Seed
 
 _SPACING = 2.0  # over the root of the dimension, it makes about a third of the swaps succeed
 _LOWEST_POWER = 0.35
+# Tuning stiffens a metric quickly but loosens it slowly, and any study has loose directions.
+_MOST_CURVATURE = 1000.0
 
 
 class Ladder(NamedTuple):
@@ -39,7 +41,7 @@ class Ladder(NamedTuple):
 def first_ladder(rng: np.random.Generator, size: int, most_rungs: int, study: Study) -> Ladder:
     gap = _SPACING / np.sqrt(size)
     rungs = min(most_rungs, 1 + round(-np.log(_LOWEST_POWER) / gap))
-    tuning = hamiltonian.first_tuning(size, 10.0 + float(study.subjects))
+    tuning = hamiltonian.first_tuning(size, 10.0 + min(float(study.subjects), _MOST_CURVATURE))
     return Ladder(
         position=0.1 * rng.normal(size=(rungs, size)),
         power=np.exp(-gap * np.arange(rungs)),
