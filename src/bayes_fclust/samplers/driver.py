@@ -20,7 +20,7 @@ from bayes_fclust.samplers.schedule import Sampling, Stage, plan
 Check = Callable[[Draws], tuple[bool, str]]
 
 JOB_SECONDS = 0.4
-_BYTES_A_SECOND = 5e6
+_BYTES_A_SECOND, _LOCAL_BYTES_A_SECOND = 5e6, 1.5e7
 _FEWEST_DRAWS = 4  # that an interrupted run must have for there to be a fit
 _BAR = "{desc}: {percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt} sweeps [{elapsed}{postfix}]"
 
@@ -114,11 +114,10 @@ def _run_stage(
 
 
 def _job_seconds(data: Any, pool: Executor) -> float:
-    """A job that carries a large study to another process runs long enough to repay the trip."""
-    if isinstance(pool, ThreadPoolExecutor):
-        return JOB_SECONDS
+    """A large study's job runs long enough to repay mapping its memory, and any trip it makes."""
     size = sum(np.asarray(leaf).nbytes for leaf in jax.tree.leaves(data))
-    return JOB_SECONDS + size / _BYTES_A_SECOND
+    local = isinstance(pool, ThreadPoolExecutor)
+    return JOB_SECONDS + size / (_LOCAL_BYTES_A_SECOND if local else _BYTES_A_SECOND)
 
 
 def _passes(check: Check | None, chains: list[Chain], bar: tqdm) -> bool:
