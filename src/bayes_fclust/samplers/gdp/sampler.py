@@ -80,7 +80,7 @@ class GDPSampler(Sampler):
         return data.profile.shape[1] <= FEW_COLUMNS
 
     def default_warmup(self, data: Study) -> int:
-        return 250 if data.curves <= 2000 else 120
+        return 250
 
     def sweep_cap(self, data: Study) -> int:
         return int(np.clip(10**10 // (data.curves + 100) ** 2, 2500, 250_000))
@@ -94,7 +94,7 @@ class GDPSampler(Sampler):
         if self.structure.rows > 1:
             seating = move_subjects(seeds[1], seating, target, effort.subjects, adapting)
         partition = seating.partition(target)
-        partition = split_or_merge_atoms(seeds[2], partition, target, effort.atom_splits)
+        partition = split_or_merge_atoms(seeds[2], partition, target, effort.atom_splits, adapting)
         if self.structure.rows > 1:
             partition = split_or_merge_clusters(seeds[3], partition, target, effort.cluster_splits)
         if self.structure.pools > 1:

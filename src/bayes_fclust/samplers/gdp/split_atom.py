@@ -30,6 +30,8 @@ from bayes_fclust.samplers.gdp.positions import delete, insert, split_off
 from bayes_fclust.samplers.gdp.state import Partition, Target, tally
 from bayes_fclust.samplers.random import Seed
 
+_LARGE = 200  # units, past which an atom's pattern is too firm to follow its labels
+
 
 class _Dealing(NamedTuple):
     """The units of the one or two atoms, and what sways their sides."""
@@ -41,15 +43,28 @@ class _Dealing(NamedTuple):
 
 
 def split_or_merge_atoms(
-    seed: Seed, partition: Partition, target: Target, tries: Array
+    seed: Seed, partition: Partition, target: Target, tries: Array, warming: Array | bool = False
 ) -> Partition:
+    """While `warming`, two large atoms merge with the columns of both, which is not exact.
+
+    They may share one curve type, each lacking a column that the other has. Neither pattern then
+    fits the whole, and a chain would stay so for good.
+    """
     order_seed, loop_seed = random.split(seed)
     order = shuffled(order_seed, len(partition.position))
-    attempt = partial(_try, target=target, order=order, guide=Guide.of_units(target))
+    guide = Guide.of_units(target)
+    attempt = partial(_try, target=target, order=order, guide=guide, warming=warming)
     return fused(repeat)(loop_seed, tries, attempt, partition)
 
 
-def _try(seed: Seed, partition: Partition, target: Target, order: Array, guide: Guide) -> Partition:
+def _try(
+    seed: Seed,
+    partition: Partition,
+    target: Target,
+    order: Array,
+    guide: Guide,
+    warming: Array | bool,
+) -> Partition:
     seeds = random.split(seed, 7)
     position, unit = partition.position, jnp.arange(len(partition.position))
     row = target.for_units(partition.row)
@@ -73,6 +88,7 @@ def _try(seed: Seed, partition: Partition, target: Target, order: Array, guide: 
     stayer, leaver = choose(second_is_smaller, (first, second), (second, first))
     totals = totals.take(jnp.where(second_is_smaller, jnp.array([0, 1]), jnp.array([1, 0])))
     included = partition.included[jnp.stack([stayer, leaver])]
+    included |= included.any(0) & warming & (dealing.length > _LARGE)
     pattern, log_gain = part_atom(seeds[3], target.base, totals, included, splitting)
 
     merged = jnp.where(leaving, position[stayer], position)
@@ -82,11 +98,10 @@ def _try(seed: Seed, partition: Partition, target: Target, order: Array, guide: 
     )
     log_ratio = log_gain + log_prior - log_proposal
     taken = possible & random.accept(seeds[5], jnp.where(splitting, log_ratio, -log_ratio))
+    patterns = jnp.where(leaving[:, None] & splitting, pattern, included[0])
     proposed = partition._replace(
         position=jnp.where(splitting, divided, merged),
-        included=jnp.where(
-            leaving[:, None], jnp.where(splitting, pattern, included[0]), partition.included
-        ),
+        included=jnp.where(members[:, None], patterns, partition.included),
     )
     return choose(taken, proposed, partition)
 
