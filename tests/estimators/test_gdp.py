@@ -166,7 +166,8 @@ def test_one_time_and_one_curve_a_subject_suit_the_nested_model(tmp_path):
     found = bf.DistributionBased().fit(bf.read_curves(table([12.0], cycles=1)), **SHORT)
     assert found.design.size == 1
     assert_whole(found, tmp_path)
-    assert_finds_the_groups(found)
+    # One cluster with two curve types is as probable here as two clusters, so the types are judged.
+    assert found.partition("curve", max_clusters=2)["cluster"].tolist() == [1] * 5 + [2] * 3
 
 
 @pytest.mark.slow
