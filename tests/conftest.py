@@ -1,7 +1,16 @@
 import os
 from pathlib import Path
 
+import jax
 import pytest
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    """Most tests spend longer compiling than running, so their machine code is left unoptimised."""
+    plain = item.get_closest_marker("optimised") is None
+    jax.config.update("jax_disable_most_optimizations", plain)
+    os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = str(plain)  # for the processes that it starts
 
 
 @pytest.fixture(scope="session")

@@ -13,6 +13,7 @@ CHECKOUT = Path(__file__).parents[2]
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_the_demo_converges_from_a_wheel_installed_outside_the_checkout(tmp_path):
     """A fresh environment, so a dependency or a data file that the wheel lacks shows up."""
     environment = {name: text for name, text in os.environ.items() if name != "PYTHONPATH"}

@@ -8,6 +8,7 @@ import bayes_fclust as bf
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_distributions_part_subjects_of_one_mean_curve_and_an_abnormal_cycle_moves_nobody():
     study = bf.simulate.hormone_study(40, cycles=(4, 7))
     curves = study.subset((study.subject_covariate("true_group") != "low").to_numpy())

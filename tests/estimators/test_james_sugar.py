@@ -147,6 +147,7 @@ def test_awkward_studies_give_finite_answers(case):
 
 @pytest.mark.slow
 @short_run
+@pytest.mark.optimised
 def test_censoring_avoids_the_bias_of_half_the_limit():
     logs = bf.simulate.sparse_study(300, groups=2, points=(5, 9))
     full = replace(logs, value=np.exp(0.4 * logs.value) + 4)
@@ -166,6 +167,7 @@ def test_censoring_avoids_the_bias_of_half_the_limit():
 
 @pytest.mark.slow
 @short_run
+@pytest.mark.optimised
 def test_bands_cover_at_their_stated_rate():
     times, of_means, of_curves = np.linspace(0.1, 0.9, 5), [], []
     for seed in range(20):
@@ -194,6 +196,7 @@ def test_bands_cover_at_their_stated_rate():
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_clusters_that_principal_components_miss_are_found_despite_missing_entries():
     """James and Sugar's Figure 8, with a tenth of the uninformative entries removed."""
     rng, group = np.random.default_rng(0), np.arange(60) % 3
@@ -209,6 +212,7 @@ def test_clusters_that_principal_components_miss_are_found_despite_missing_entri
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_two_markers_and_a_covariate_get_their_own_noise():
     frame = bf.simulate.sparse_study(60, groups=2, points=(8, 12)).to_frame()
     rng = np.random.default_rng(0)
@@ -223,6 +227,7 @@ def test_two_markers_and_a_covariate_get_their_own_noise():
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_two_seeds_agree_on_the_growth_data(shared):
     curves = bf.read_curves(shared / "data" / "growth.csv")
     fits = [bf.JamesSugar(clusters=2).fit(curves, seed=seed, progress=False) for seed in (0, 1)]
@@ -231,6 +236,7 @@ def test_two_seeds_agree_on_the_growth_data(shared):
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_simdata_is_split_exactly(shared):
     curves = bf.read_curves(shared / "data" / "simdata.csv")
     cluster = bf.JamesSugar(clusters=2).fit(curves, progress=False).partition()["cluster"]

@@ -8,6 +8,7 @@ from benchmarks import calibration
 
 pytestmark = [
     pytest.mark.slow,
+    pytest.mark.optimised,
     pytest.mark.filterwarnings("ignore::bayes_fclust.ConvergenceWarning"),
 ]
 

@@ -57,6 +57,7 @@ def test_labels_match_enumeration_with_known_labels_and_censoring():
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_nuts_on_the_summed_out_model_agrees():
     curves, model = tiny_study([2, 3, 4] * 4), tiny_model(clusters=2, tails="student")
     ours = model.fit(curves, draws=2000, progress=False).run.draws
