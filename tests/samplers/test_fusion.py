@@ -34,6 +34,20 @@ def test_a_fused_loop_is_one_kernel_with_the_same_result(table):
     assert "xla_cpu_small_call" in compiled_and_expected(walk, table)
 
 
+@pytest.mark.parametrize("length", [0, 7])
+def test_an_input_that_the_compiler_finds_idle_does_not_abort_it(table, length):
+    def padded_walk(table, padding, constant):
+        return walk(jnp.concatenate([padding, table])[length:] + constant)
+
+    def build():
+        return lambda x, y: fusion.fused(padded_walk)(x, y, jnp.ones(64))
+
+    with jax.enable_x64(True):
+        padding = np.ones((length, 64))
+        found = fusion.compile_fused(build, table, padding)(table, padding)
+        np.testing.assert_allclose(found, jax.jit(walk)(table + 1), rtol=0, atol=1e-12)
+
+
 def test_options_that_the_compiler_refuses_cost_only_speed(table, monkeypatch):
     monkeypatch.setattr(fusion, "_options", lambda: {"xla_no_such_option": True})
     assert "xla_cpu_small_call" not in compiled_and_expected(walk, table)
