@@ -81,17 +81,9 @@ class Fit(JamesSugarMethods):
 
         Past 5,000 items, `items` must be given.
         """
-        labels, index = self._sample.labels(level), self._sample.index(level)
-        if items is not None:
-            places = self._sample.places(level, items)
-            labels, index = labels[:, places], index[places]
-        elif len(index) > MATRIX_LIMIT:
-            raise InputError(
-                f"The co-clustering matrix of {len(index):,} {level}s would take "
-                f"{8e-9 * len(index) ** 2:.1f} GB. Choose some with items=[...], or use "
-                "cluster_coclustering() or membership()."
-            )
-        return pd.DataFrame(coclustering(labels), index, index)
+        places = self._matrix_places(level, items)
+        index = self._sample.index(level)[places]
+        return pd.DataFrame(coclustering(self._sample.labels(level)[:, places]), index, index)
 
     def cluster_coclustering(
         self, level: Level = "subject", *, loss: Loss = "binder"
@@ -305,6 +297,19 @@ class Fit(JamesSugarMethods):
         if key not in self._clusterings:
             self._clusterings[key] = cluster_sample(self._sample, *key)
         return self._clusterings[key]
+
+    def _matrix_places(self, level: Level, items: Any) -> np.ndarray:
+        """The places of the items of a co-clustering matrix."""
+        if items is not None:
+            return self._sample.places(level, items)
+        count = len(self._sample.index(level))
+        if count > MATRIX_LIMIT:
+            raise InputError(
+                f"The co-clustering matrix of {count:,} {level}s would take "
+                f"{8e-9 * count**2:.1f} GB. Choose some with items=[...], or use "
+                "cluster_coclustering() or membership()."
+            )
+        return np.arange(count)
 
     def _cluster_draws(self, level: Level = "subject", loss: Loss = "binder") -> Labels:
         """Draws of each item's place in the point partition; one past the last for no place."""

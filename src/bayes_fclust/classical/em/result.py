@@ -103,8 +103,8 @@ class EMFit(Fit, method="em"):
 
     def coclustering(self, level: Level = "subject", *, items: Any = None) -> pd.DataFrame:
         """The probability that two items share a cluster, for all items or the ids in `items`."""
-        index = super().coclustering(level, items=items).index
-        places = self._sample.places(level, index)
+        places = self._matrix_places(level, items)
+        index = self._sample.index(level)[places]
         together = np.minimum(self._membership[places] @ self._membership[places].T, 1.0)
         together[places[:, None] == places] = 1.0
         return pd.DataFrame(together, index, index)
