@@ -60,11 +60,11 @@ def test_neighbouring_seeds_share_no_chain():
     assert not np.isin(first.draws["level"], second.draws["level"]).any()
 
 
-def test_a_long_run_is_thinned_evenly_and_drops_its_first_quarter(capped):
+def test_a_long_run_is_thinned_evenly_and_drops_its_start(capped):
     sweeps = capped.draws["sweeps"]
     assert schedule.MOST_KEPT // 2 <= sweeps.shape[1] <= schedule.MOST_KEPT
     assert (np.diff(sweeps) == capped.thinning).all()
-    assert capped.warmup == 6100 // 4 < sweeps.min() <= capped.warmup + capped.thinning
+    assert capped.warmup == 1000 < sweeps.min() <= capped.warmup + capped.thinning
     assert sweeps.max() == 6100
     assert (capped.draws["adapted"] == 100).all()
 

@@ -61,3 +61,11 @@ def test_a_tight_tolerance_keeps_enough_draws_to_meet_it():
 def test_a_bad_option_is_refused_by_name(name, value):
     with pytest.raises(InputError, match=name):
         Sampling(**{name: value})
+
+
+def test_the_warm_up_is_a_quarter_of_a_short_run_and_a_tenth_of_a_long_one():
+    stages = plan(Sampling(), warmup=250, cap=100_000, draw_bytes=100)
+    short = [stage for stage in stages if 1000 <= stage.stop <= 4000]
+    long = [stage for stage in stages if stage.stop >= 10_000]
+    assert {round(stage.warmup / stage.stop, 2) for stage in short} == {0.25}
+    assert {round(stage.warmup / stage.stop, 2) for stage in long} == {0.1}

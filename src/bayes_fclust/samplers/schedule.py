@@ -79,7 +79,8 @@ def plan(sampling: Sampling, *, warmup: int, cap: int, draw_bytes: int) -> list[
     while not stages or stages[-1].stop < adapting + cap:
         stop = adapting + min(length, cap)
         # A warm-up that grows with the run outlasts any transient in the end.
-        discarded = max(adapting, stop // 4) if sampling.warmup is None else adapting
+        grown = max(adapting, min(stop // 4, 1000), stop // 10)
+        discarded = grown if sampling.warmup is None else adapting
         while stop - discarded > room * thinning:
             thinning *= 2
         stages.append(Stage(adapting, discarded, thinning, stop))
