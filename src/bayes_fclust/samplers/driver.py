@@ -48,7 +48,8 @@ def run_chains(
         cap=sampler.sweep_cap(data),
         draw_bytes=draw_bytes(sampler, position.chains[0].state, data),
     )
-    saver = Checkpoint(checkpoint, data, (sampler, sampling, stages)) if checkpoint else None
+    settings = sampler, sampling, stages, jax.tree.structure(position.chains[0].state)
+    saver = Checkpoint(checkpoint, data, settings) if checkpoint else None
     if saver:
         position = saver.restore(position)
     try:

@@ -98,6 +98,9 @@ def before_and_after(model):
     sampler, structure = prepared.sampler, prepared.sampler.structure
     layout = prepared.design.observations(curves)
     template = sampler.start(np.random.default_rng(0), prepared.data, 1.0)
+    if template.tilting is not None:
+        fixed = template.tilting._replace(tilt=tiny.TILT, next_fit=np.asarray(10**9))
+        template = template._replace(tilting=fixed)
     floor, ceiling = (-1.3, 1.6) if model.curve_effects else (-0.6, 0.9)
     marginalise = jax.jit(marginal_of)
     joint = jax.device_get(

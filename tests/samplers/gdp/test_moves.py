@@ -1,5 +1,6 @@
 """Each move alone, applied to independent draws from an enumerated posterior, must keep it."""
 
+from dataclasses import replace
 from functools import partial
 
 import jax
@@ -16,11 +17,13 @@ from bayes_fclust.samplers.gdp.move_subject import move_subjects
 from bayes_fclust.samplers.gdp.move_unit import move_units
 from bayes_fclust.samplers.gdp.reassign import reassign
 from bayes_fclust.samplers.gdp.regroup_atoms import regroup_atoms
+from bayes_fclust.samplers.gdp.reseat import reseat
 from bayes_fclust.samplers.gdp.seating import Seating
 from bayes_fclust.samplers.gdp.split_atom import split_or_merge_atoms
 from bayes_fclust.samplers.gdp.split_cluster import split_or_merge_clusters
 from bayes_fclust.samplers.gdp.state import Partition, Target
 from bayes_fclust.samplers.gdp.swap_labels import swap_labels
+from bayes_fclust.samplers.gdp.tilt import until_return
 from bayes_fclust.samplers.gdp.update_patterns import update_patterns
 from tests.samplers.gdp import tiny
 
@@ -63,6 +66,20 @@ def repatterned(seed, state, target):
     return state.partition._replace(included=atoms.included.take(atoms.of_unit, 0, mode="clip"))
 
 
+def tilted(move):
+    """The move under a steep tilt, repeated until the tilt cancels."""
+
+    def moved(seed, state, target):
+        target = replace(target, tilt=tiny.TILT)
+
+        def one_pass(seed, partition):
+            return move(seed, state._replace(partition=partition), target)
+
+        return until_return(seed, one_pass, target.log_tilt, state.partition)[0]
+
+    return moved
+
+
 MOVES = {
     "patterns": repatterned,
     "unit": of_seating(move_units, 7),
@@ -73,11 +90,14 @@ MOVES = {
     "split cluster": of_partition(split_or_merge_clusters, 8),
     "component": of_partition(move_components, 6),
     "regroup": regrouped,
+    "reseat": of_partition(reseat, 3, 2),
 }
+# In the nested model these know of the tilt, and a fault with none would show under one too.
+TILTED = {"split atom", "reassign", "split cluster", "component", "regroup", "reseat"}
 CASES = [
     *(("mean-based", name) for name in list(MOVES)[:5]),
     *(pytest.param("nested", name, marks=pytest.mark.slow) for name in list(MOVES)[1:]),
-    *(pytest.param("shared", name, marks=pytest.mark.slow) for name in list(MOVES)[1:-2]),
+    *(pytest.param("shared", name, marks=pytest.mark.slow) for name in list(MOVES)[1:-3]),
 ]
 
 
@@ -117,6 +137,7 @@ def statistics(kind, row, position, included):
         np.log([law[state] for state in states]),
         _pattern_log_probs(kind, states, included),
         atoms,
+        _variety(row, position) if kind == "nested" else atoms,
         together,
         row[:, :, None] == row[:, None, :],
         row[..., None] == np.arange(3),
@@ -125,6 +146,13 @@ def statistics(kind, row, position, included):
         included.sum(-1) * atoms[:, None],
     ]
     return np.column_stack([column.reshape(len(row), -1) for column in columns]).astype(float)
+
+
+def _variety(row, position):
+    row = row[:, tiny.CURVE_SUBJECT]
+    in_row = row[:, :, None] == row[:, None, :]
+    on_stick = in_row & (position[:, :, None] == position[:, None, :])
+    return np.log(in_row.sum(-1) / on_stick.sum(-1)).sum(-1)
 
 
 def _pattern_log_probs(kind, states, included):
@@ -148,7 +176,8 @@ def largest_drift(before, after):
 @pytest.mark.parametrize(("kind", "name"), CASES)
 def test_a_move_keeps_the_enumerated_posterior(kind, name):
     drawn = tiny.exact_draws(kind, DRAWS)
-    before, after = statistics(kind, *drawn), statistics(kind, *apply(kind, MOVES[name], drawn))
+    move = tilted(MOVES[name]) if kind == "nested" and name in TILTED else MOVES[name]
+    before, after = statistics(kind, *drawn), statistics(kind, *apply(kind, move, drawn))
     assert (before != after).any(1).mean() > 0.2
     assert largest_drift(before, after) < LIMIT
 

@@ -1,7 +1,7 @@
 """How often a sweep makes each move. It decides the speed, and never the posterior.
 
 Collapsed moves are dear, and are needed mostly to open and close small groups, so their number
-follows how many groups there are. That is measured in warm-up only: a sweep whose length followed
+follows how many groups there are. That is measured in warm-up only: moves whose number followed
 the present state would not be exact.
 """
 
@@ -38,11 +38,13 @@ class Workload(NamedTuple):
     def of(cls, priors: Priors, subjects: int, curves: int, units: int) -> "Workload":
         # Σ and the tail weights adapt to the labels, and only many cheap rounds move them together.
         adaptive = priors.curve_cov is not None or priors.tail_df is not None
-        rounds = 1 if curves > 2000 else min(1 + curves // 16, 2 + adaptive * 400 // curves)
-        # A small study of that kind changes its grouping mostly by splits of clusters.
+        # A small nested study of that kind changes its grouping mostly within the rounds.
+        boost = 1 if priors.curve_a is None else 1.5
+        rounds = 1 + boost * curves // 16
+        rounds = 1 if curves > 2000 else min(rounds, 2 + adaptive * boost * 400 // curves)
         share = 0.25 if adaptive and units <= 500 else 1.0
-        splits = (2 * share, 0, share, min(1 + units // 4, 2 + 1000 // units))
-        cluster_splits = (2 + adaptive * 750 // curves, 0.1, 0, 1 + subjects // 5)
+        splits = (2 * share, 0, min(share * boost**2, 1), min(1 + units // 4, 2 + 1000 // units))
+        cluster_splits = (2 + adaptive * 500 // curves, 0.1, 0, 1 + subjects // 5)
         if units > 500:  # a try is dear, but a dispersed start has hundreds of groups to merge
             splits, cluster_splits = (1, 0, 0.2, 60), (1, 0.4, 0, 20)
         rule = Effort(
@@ -54,7 +56,7 @@ class Workload(NamedTuple):
             shapes=(2 * share, 0.2 * share, 0, min(1 + subjects // 8, 2 + 2000 // curves)),
             rounds=(rounds, 0, 0, rounds),
             patterns=(1, 0, 1.5 / rounds, 24),
-            regroupings=(1 + 256 // curves, 0, 0, min(3 if adaptive else 1, 1 + curves // 16)),
+            regroupings=(1 + 300 // curves, 0, 0, min(4 if adaptive else 1, 1 + curves // 16)),
         )
         table = np.array(rule, dtype=float)
         return cls(table[:, 0], table[:, 1:3], table[:, 3])

@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from bayes_fclust.samplers import random
@@ -57,6 +58,13 @@ def map_front(
 def repeat(seed: Seed, times: Array | int, step: Callable[[Seed, Tree], Tree], state: Tree) -> Tree:
     """Apply a random step several times, compiling it once."""
     return lax.fori_loop(0, times, lambda turn, old: step(random.fold(seed, turn), old), state)
+
+
+def in_turn(seed: Seed, items: Array | np.ndarray) -> Callable[[Array], Array]:
+    """The item of each turn, from a random one on, up or down so that the scan is reversible."""
+    start_seed, direction_seed = random.split(seed)
+    first, backward = random.integer(start_seed, items), random.integer(direction_seed, 2)
+    return lambda turn: lax.rem(first + turn * jnp.where(backward, items - 1, 1), items)
 
 
 def choose(condition: Array, if_true: Tree, if_false: Tree) -> Tree:

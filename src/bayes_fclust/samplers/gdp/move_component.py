@@ -68,4 +68,5 @@ def _try(seed: Seed, partition: Partition, target: Target, component: Array) -> 
         row=jnp.where(moving, new, partition.row),
         position=jnp.where(involved, place.ravel()[slot], partition.position),
     )
-    return choose((new != old) & random.accept(accept_seed, log_ratio), proposed, partition)
+    taken = (new != old) & target.accepts(accept_seed, log_ratio, partition, proposed)
+    return choose(taken, proposed, partition)

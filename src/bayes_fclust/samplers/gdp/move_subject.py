@@ -14,7 +14,7 @@ from jaxtyping import Bool, Float, Int
 from bayes_fclust.samplers import random
 from bayes_fclust.samplers.fusion import fused
 from bayes_fclust.samplers.gdp.inclusion import prior_patterns
-from bayes_fclust.samplers.gdp.loops import choose, pick, read, write
+from bayes_fclust.samplers.gdp.loops import choose, in_turn, pick, read, write
 from bayes_fclust.samplers.gdp.seating import Seating, choose_seat, shift
 from bayes_fclust.samplers.gdp.state import Target, tally
 from bayes_fclust.samplers.random import Seed
@@ -42,17 +42,17 @@ class _Carry(NamedTuple):
 def move_subjects(
     seed: Seed, seating: Seating, target: Target, visits: Array, warming: Array | bool = False
 ) -> Seating:
-    """Offer this many subjects in turn, from a random one on, one other cluster each.
+    """Offer this many subjects in turn one other cluster each, taking no account of a tilt.
 
     In a large study the last member of a spare starting cluster would wait long for her turn. So
     while `warming`, when the move need not be exact, every other visit is to a random cluster.
     """
     study, rows = target.study, target.structure.rows
     start_seed, loop_seed, row_seed = random.split(seed, 3)
-    first = random.integer(start_seed, study.subjects)
+    subject_of = in_turn(start_seed, study.subjects)
 
     def visit(turn: Array, carry: _Carry) -> _Carry:
-        subject = lax.rem(first + turn, study.subjects)
+        subject = subject_of(turn)
         if len(study.profile) > _LARGE:
             row = pick(random.fold(row_seed, turn), carry.sizes > 0)
             member = jnp.argmax((carry.passage.seating.row == row) & target.real_subjects)

@@ -5,7 +5,7 @@ from jax import Array, lax
 from bayes_fclust.samplers import random
 from bayes_fclust.samplers.fusion import fused
 from bayes_fclust.samplers.gdp.inclusion import prior_patterns
-from bayes_fclust.samplers.gdp.loops import read, write
+from bayes_fclust.samplers.gdp.loops import in_turn, read, write
 from bayes_fclust.samplers.gdp.seating import Seating, choose_seat, shift
 from bayes_fclust.samplers.gdp.state import Target
 from bayes_fclust.samplers.random import Seed
@@ -13,13 +13,13 @@ from bayes_fclust.samplers.random import Seed
 
 @fused
 def move_units(seed: Seed, seating: Seating, target: Target, visits: Array) -> Seating:
-    """Visit this many units in turn, from a random one on."""
+    """Visit this many units in turn. It takes no account of a tilt; `reseat` does."""
     start_seed, loop_seed = random.split(seed)
-    first = random.integer(start_seed, target.study.units)
+    unit_of = in_turn(start_seed, target.study.units)
 
     def visit(turn: Array, seating: Seating) -> Seating:
         spare_seed, choice_seed = random.split(random.fold(loop_seed, turn))
-        unit = lax.rem(first + turn, target.study.units)
+        unit = unit_of(turn)
         row = read(seating.row, read(target.study.unit_subject, unit))
         old, spare = read(seating.position, unit), prior_patterns(spare_seed, target.base, ())
         seating, spare = shift(seating, target, (row, old), unit, -1, spare)

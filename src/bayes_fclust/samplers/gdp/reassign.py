@@ -17,7 +17,7 @@ from bayes_fclust.models.james_sugar.likelihood import distances
 from bayes_fclust.models.sticks import Sticks
 from bayes_fclust.samplers import random
 from bayes_fclust.samplers.fusion import fused
-from bayes_fclust.samplers.gdp.loops import extent, read, write
+from bayes_fclust.samplers.gdp.loops import choose, extent, read, write
 from bayes_fclust.samplers.gdp.state import Partition, State, Target
 from bayes_fclust.samplers.random import Lottery, Seed
 
@@ -38,7 +38,7 @@ class _Listed(NamedTuple):
 @fused
 def reassign(seed: Seed, state: State, target: Target) -> State:
     """The tail weights must be drawn afresh before anything reads them."""
-    order_seed, stick_seed, row_seed, unit_seed = random.split(seed, 4)
+    order_seed, stick_seed, row_seed, unit_seed, tilt_seed = random.split(seed, 5)
     study, structure = target.study, target.structure
     partition, atoms = state.partition, state.atoms
     row, counts, subjects = partition.row, target.counts(partition), len(partition.row)
@@ -76,15 +76,16 @@ def reassign(seed: Seed, state: State, target: Target) -> State:
     mobile = listed.mobile & (target.for_units(rows.place[row]) < rows.length)
     if structure.rows > 1:
         tied = jax.ops.segment_sum((~mobile).astype(int), study.unit_subject, subjects) > 0
-        drawn = _choose_rows(row_seed, target, partition, rows, subject_rank, lotteries.log_total)
-        row = jnp.where(rows.mobile & ~tied, drawn, row)
+        won = _choose_rows(row_seed, target, partition, rows, subject_rank, lotteries.log_total)
+        row = jnp.where(rows.mobile & ~tied, won, row)
     chosen = lotteries.winner[target.for_units(rows.place[row]), jnp.arange(len(rank))]
     of_unit = jnp.where(mobile, chosen, atoms.of_unit)
     position = jnp.where(mobile, atom_position[chosen], partition.position)
     included = atoms.included.take(of_unit, 0, mode="clip")
-    return state._replace(
-        partition=Partition(row, position, included), atoms=atoms._replace(of_unit=of_unit)
-    )
+    drawn = Partition(row, position, included)
+    taken = target.accepts(tilt_seed, 0.0, partition, drawn)
+    partition, of_unit = choose(taken, (drawn, of_unit), (partition, atoms.of_unit))
+    return state._replace(partition=partition, atoms=atoms._replace(of_unit=of_unit))
 
 
 def draw_log_weights(

@@ -5,6 +5,7 @@ again. When atoms overlap, few labellings of a merged cluster could be split as 
 move that keeps the labels is nearly always refused.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -14,6 +15,7 @@ from jaxtyping import Bool, Float, Int
 
 from bayes_fclust.samplers import random
 from bayes_fclust.samplers.fusion import fused
+from bayes_fclust.samplers.gdp.halves import choose_side
 from bayes_fclust.samplers.gdp.loops import choose, read, repeat, write
 from bayes_fclust.samplers.gdp.positions import arrange_rows
 from bayes_fclust.samplers.gdp.reassign import log_likelihood
@@ -22,6 +24,7 @@ from bayes_fclust.samplers.gdp.state import Partition, State, Target, tally
 from bayes_fclust.samplers.random import Lottery, Seed
 
 _ATOMS = 16  # clusters with more between them are left to the other moves
+_SHARPNESS = 2.5  # the odds of an atom's side are the ratio of its ties, to this power
 
 
 class _Labelling(NamedTuple):
@@ -47,7 +50,7 @@ def regroup_atoms(seed: Seed, state: State, target: Target, tries: Array) -> Sta
 
 
 def _try(seed: Seed, state: State, target: Target) -> tuple[Partition, Array]:
-    seeds = random.split(seed, 7)
+    seeds = random.split(seed, 8)
     partition, atoms, positions = state.partition, state.atoms, target.structure.positions
     atom_position, atom_row = atoms.take_from_units(
         partition.position, target.for_units(partition.row)
@@ -65,8 +68,8 @@ def _try(seed: Seed, state: State, target: Target) -> tuple[Partition, Array]:
     listed, slot_of, fit = _list(state, target, concerned, count * possible)
     used = jnp.arange(_ATOMS) < count
     old = _Labelling((atom_row[listed] == ends[1]) & ~splitting, slot_of[atoms.of_unit])
-    coins = (random.uniform(seeds[2], (_ATOMS,)) < 0.5) & (listed != first) | (listed == second)
-    side = coins & splitting
+    divide = partial(_divide, seeds[2], target, involved, slot_of[jnp.stack([first, second])])
+    side, log_forward = divide(old, count * (possible & splitting), splitting)
 
     old_sizes = tally(old.slot, involved, _ATOMS)
     forward = _Offer.of(seeds[4], target, fit, side, old_sizes, count * possible)
@@ -87,14 +90,16 @@ def _try(seed: Seed, state: State, target: Target) -> tuple[Partition, Array]:
     row, log_prior = relabel_rows(
         seeds[6], target, partition.row, members & (leaving | had_left), ends, splitting
     )
-    log_ratio += jnp.where(splitting, 1, -1) * (log_prior + (count - 2) * jnp.log(2.0))
+    undoing = new._replace(side=old.side)
+    _, log_backward = divide(undoing, count * (possible & ~splitting), splitting)
+    log_ratio += jnp.where(splitting, log_prior - log_forward, log_backward - log_prior)
 
-    taken = possible & random.accept(random.fold(seed, 7), log_ratio)
     position = jnp.where(side, place[1], place[0])[new.slot]
     proposed = partition._replace(
         row=row, position=jnp.where(involved, position, partition.position)
     )
     of_unit = jnp.where(involved, listed[new.slot], atoms.of_unit)
+    taken = possible & target.accepts(seeds[7], log_ratio, partition, proposed)
     return choose(taken, (proposed, of_unit), (partition, atoms.of_unit))
 
 
@@ -112,6 +117,39 @@ def _list(
     unlisted, units = jnp.full(len(concerned), _ATOMS), len(state.atoms.of_unit)
     start = jnp.zeros(_ATOMS, int), unlisted, jnp.zeros((_ATOMS, units))
     return lax.fori_loop(0, count, take_next, start)
+
+
+def _divide(
+    seed: Seed,
+    target: Target,
+    involved: Bool[Array, " unit"],
+    openers: Int[Array, " side"],
+    pooled: _Labelling,
+    count: Array,
+    fresh: Array,
+) -> tuple[Bool[Array, " slot"], Array]:
+    """Deal `count` atoms to two sides, each leaning to the side whose subjects use it too.
+
+    Unless `fresh`, follow the labelling's own sides. Also gives the log chance.
+    """
+    subjects = len(target.study.profile)
+    usage = tally(pooled.slot * subjects + target.study.unit_subject, involved, _ATOMS * subjects)
+    usage = usage.reshape(_ATOMS, subjects).astype(float)
+
+    def deal(slot: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        sides, on_sides, log_proposal = carry
+        own, was = read((usage, pooled.side), slot)
+        ties = ((own * on_sides).sum(-1) + 0.5) / jnp.sqrt(on_sides.sum(-1) + 1)
+        turn = jnp.where(slot == openers[0], 0, jnp.where(slot == openers[1], 1, 2))
+        side, log_chance = choose_side(
+            random.fold(seed, slot), turn, _SHARPNESS * jnp.log(ties), was, fresh
+        )
+        joins = (jnp.arange(2) == side) & (turn == 2)
+        return write(sides, side, slot), on_sides + joins[:, None] * own, log_proposal + log_chance
+
+    start = jnp.zeros(_ATOMS, bool), usage.take(openers, 0, mode="clip"), jnp.zeros(())
+    sides, _, log_proposal = lax.fori_loop(0, count, deal, start)
+    return sides, log_proposal
 
 
 class _Offer(NamedTuple):

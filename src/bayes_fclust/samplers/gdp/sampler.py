@@ -20,13 +20,11 @@ from bayes_fclust.samplers.gdp.atoms import (
 )
 from bayes_fclust.samplers.gdp.curves import update_curves
 from bayes_fclust.samplers.gdp.effort import Effort
-from bayes_fclust.samplers.gdp.loops import repeat
+from bayes_fclust.samplers.gdp.loops import choose, repeat
 from bayes_fclust.samplers.gdp.move_component import move_components
-from bayes_fclust.samplers.gdp.move_subject import move_subjects
-from bayes_fclust.samplers.gdp.move_unit import move_units
 from bayes_fclust.samplers.gdp.reassign import reassign
 from bayes_fclust.samplers.gdp.regroup_atoms import regroup_atoms
-from bayes_fclust.samplers.gdp.seating import Seating
+from bayes_fclust.samplers.gdp.reseat import reseat
 from bayes_fclust.samplers.gdp.sites import latent_sites
 from bayes_fclust.samplers.gdp.split_atom import split_or_merge_atoms
 from bayes_fclust.samplers.gdp.split_cluster import split_or_merge_clusters
@@ -35,6 +33,7 @@ from bayes_fclust.samplers.gdp.state import Hyperparameters, Partition, State, T
 from bayes_fclust.samplers.gdp.stick_shapes import update_shapes
 from bayes_fclust.samplers.gdp.study import Study
 from bayes_fclust.samplers.gdp.swap_labels import swap_labels
+from bayes_fclust.samplers.gdp.tilt import until_return
 from bayes_fclust.samplers.gdp.update_patterns import update_patterns
 from bayes_fclust.samplers.random import Seed
 from bayes_fclust.samplers.sampler import Key, Record, Sampler
@@ -50,22 +49,15 @@ class GDPSampler(Sampler):
         return start_state(seed, self.structure, data, spread)
 
     def sweep(self, key: Key, state: State, data: Study, adapting: Array) -> State:
-        partition_seed, stick_seed, round_seed = random.split(random.seed_from(key), 3)
-        target, effort = Target.of(self.structure, data, state), data.workload.effort(state.groups)
-        partition = self._move_partition(partition_seed, state.partition, target, effort, adapting)
-        partition, hyper = fused(repeat)(
-            stick_seed, effort.shapes, partial(_move_sticks, target), (partition, state.hyper)
+        seed, one_pass = random.seed_from(key), partial(self._pass, data, adapting)
+        if (tilting := state.tilting) is None:
+            return one_pass(seed, state)
+        target = Target.of(self.structure, data, state)
+        state, passes = until_return(
+            seed, one_pass, lambda state: target.log_tilt(state.partition), state
         )
-        atoms = pack_atoms(target, partition, state.atoms)
-        groups = jnp.stack([(target.cluster_sizes(partition) > 0).sum(), atoms.occupied])
-        groups = state.groups + _FORGETTING * adapting * (groups - state.groups)
-        state = state._replace(partition=partition, atoms=atoms, hyper=hyper, groups=groups)
-        return repeat(
-            round_seed,
-            effort.rounds,
-            partial(self._round, target.with_shapes(hyper), effort),
-            state,
-        )
+        noted = tilting.after(target.variety(state.partition), passes)
+        return state._replace(tilting=choose(adapting, tilting, noted))
 
     def record(self, state: State, data: Study) -> Record:
         return record.record(self.structure, state, data)
@@ -85,20 +77,36 @@ class GDPSampler(Sampler):
     def sweep_cap(self, data: Study) -> int:
         return int(np.clip(10**10 // (data.curves + 100) ** 2, 2500, 250_000))
 
+    def _pass(self, data: Study, adapting: Array, seed: Seed, state: State) -> State:
+        """Every move, as often as the effort says."""
+        partition_seed, stick_seed, round_seed = random.split(seed, 3)
+        target, effort = Target.of(self.structure, data, state), data.workload.effort(state.groups)
+        partition = self._move_partition(partition_seed, state.partition, target, effort, adapting)
+        partition, hyper = fused(repeat)(
+            stick_seed, effort.shapes, partial(_move_sticks, target), (partition, state.hyper)
+        )
+        atoms = pack_atoms(target, partition, state.atoms)
+        groups = jnp.stack([(target.cluster_sizes(partition) > 0).sum(), atoms.occupied])
+        groups = state.groups + _FORGETTING * adapting * (groups - state.groups)
+        state = state._replace(partition=partition, atoms=atoms, hyper=hyper, groups=groups)
+        return repeat(
+            round_seed,
+            effort.rounds,
+            partial(self._round, target.with_shapes(hyper), effort),
+            state,
+        )
+
     def _move_partition(
         self, seed: Seed, partition: Partition, target: Target, effort: Effort, adapting: Array
     ) -> Partition:
         """The moves that open and close atoms, with their coefficients and noise integrated out."""
-        seeds = random.split(seed, 5)
-        seating = move_units(seeds[0], Seating.of(target, partition), target, effort.units)
+        seeds = random.split(seed, 4)
+        partition = reseat(seeds[0], partition, target, effort.units, effort.subjects, adapting)
+        partition = split_or_merge_atoms(seeds[1], partition, target, effort.atom_splits, adapting)
         if self.structure.rows > 1:
-            seating = move_subjects(seeds[1], seating, target, effort.subjects, adapting)
-        partition = seating.partition(target)
-        partition = split_or_merge_atoms(seeds[2], partition, target, effort.atom_splits, adapting)
-        if self.structure.rows > 1:
-            partition = split_or_merge_clusters(seeds[3], partition, target, effort.cluster_splits)
+            partition = split_or_merge_clusters(seeds[2], partition, target, effort.cluster_splits)
         if self.structure.pools > 1:
-            partition = move_components(seeds[4], partition, target, effort.components)
+            partition = move_components(seeds[3], partition, target, effort.components)
         return partition
 
     def _round(self, target: Target, effort: Effort, seed: Seed, state: State) -> State:

@@ -97,12 +97,13 @@ def _try(
         seeds[4], target, merged, row, rows, in_pool, leaving, position[leaver], splitting
     )
     log_ratio = log_gain + log_prior - log_proposal
-    taken = possible & random.accept(seeds[5], jnp.where(splitting, log_ratio, -log_ratio))
+    log_ratio = jnp.where(splitting, log_ratio, -log_ratio)
     patterns = jnp.where(leaving[:, None] & splitting, pattern, included[0])
     proposed = partition._replace(
         position=jnp.where(splitting, divided, merged),
         included=jnp.where(members[:, None], patterns, partition.included),
     )
+    taken = possible & target.accepts(seeds[5], log_ratio, partition, proposed)
     return choose(taken, proposed, partition)
 
 

@@ -73,8 +73,9 @@ def _try(seed: Seed, partition: Partition, target: Target, order: Array, guide: 
     ends = row[first], row[second]
     row, log_prior = relabel_rows(seeds[3], target, row, leaving, ends, splitting)
     log_ratio = jnp.where(splitting, 1, -1) * (log_ratio + log_prior)
-    taken = (first != second) & random.accept(seeds[4], log_ratio)
-    return choose(taken, proposed._replace(row=row), partition)
+    proposed = proposed._replace(row=row)
+    taken = (first != second) & target.accepts(seeds[4], log_ratio, partition, proposed)
+    return choose(taken, proposed, partition)
 
 
 def relabel_rows(
@@ -171,31 +172,36 @@ def _deal(
 
     Gives who is on the second side, each side's curves in each atom, and the log chance.
     """
-    subjects = len(partition.row)
     involved = target.real_units & target.for_units(attempt.members)
-    usage = tally(target.study.unit_subject * atoms + atom, involved, subjects * atoms)
-    usage = usage.reshape(subjects, atoms)
-    overall = (usage.sum(0) + 1e-9) / usage.sum()
+    overall = tally(atom, involved, atoms) / involved.sum()
     present = partition.row == partition.row[attempt.queue[1]]
 
     def deal(turn: Array, carry: tuple) -> tuple:
-        sides, sizes, counts, log_proposal = carry
+        sides, sizes, curves, counts, log_proposal = carry
         subject = read(attempt.queue, turn)
-        leaning, used, was = read((attempt.leaning, usage, present), subject)
-        share = (counts + overall) / (counts.sum(-1, keepdims=True) + 1)
-        fit = (used * jnp.log(share)).sum(-1) + leaning * jnp.arange(2)
-        side, log_chance = choose_side(
-            random.fold(seed, turn), turn, jnp.log(sizes) + fit, was, attempt.splitting
-        )
+        leaning, was, first = read((attempt.leaning, present, target.study.first_unit), subject)
+        stop = read(target.study.first_unit, subject + 1)
+
+        def weigh(unit: Array, fit: Array) -> Array:
+            on_sides, share = read((counts, overall), read(atom, unit))
+            return fit + jnp.log((on_sides + share) / (curves + 1))
+
+        fit = lax.fori_loop(first, stop, weigh, jnp.log(sizes) + leaning * jnp.arange(2))
+        side, log_chance = choose_side(random.fold(seed, turn), turn, fit, was, attempt.splitting)
         joins = jnp.arange(2) == side
+
+        def count(unit: Array, counts: Array) -> Array:
+            return write(counts, read(counts, read(atom, unit)) + joins, read(atom, unit))
+
         return (
             write(sides, side, subject),
             sizes + joins,
-            counts + joins[:, None] * used,
+            curves + joins * (stop - first),
+            lax.fori_loop(first, stop, count, counts),
             log_proposal + log_chance,
         )
 
-    nobody = jnp.zeros(subjects, bool), jnp.zeros(2), jnp.zeros((2, atoms), int)
+    nobody = jnp.zeros_like(present), jnp.zeros(2), jnp.zeros(2), jnp.zeros((atoms, 2), int)
     start = *nobody, jnp.zeros(())
-    sides, _, counts, log_proposal = lax.fori_loop(0, attempt.members.sum(), deal, start)
-    return sides, counts, log_proposal
+    sides, *_, counts, log_proposal = lax.fori_loop(0, attempt.members.sum(), deal, start)
+    return sides, counts.T, log_proposal

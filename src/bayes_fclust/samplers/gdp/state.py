@@ -5,13 +5,17 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 from jaxtyping import Bool, Float, Int
 
 from bayes_fclust.models.gdp.evidence import BaseMeasure, Totals
 from bayes_fclust.models.gdp.settings import Structure
 from bayes_fclust.models.james_sugar.likelihood import Marginal
 from bayes_fclust.models.sticks import Sticks
+from bayes_fclust.samplers import random
 from bayes_fclust.samplers.gdp.study import Study
+from bayes_fclust.samplers.gdp.tilt import Tilt, Tilting
+from bayes_fclust.samplers.random import Seed
 
 
 class Partition(NamedTuple):
@@ -58,11 +62,15 @@ class State(NamedTuple):
     imputed: Float[Array, " censored"] | None
     marginal: Marginal  # the curves under the present Σ and imputed values
     groups: Float[Array, "2"]  # the clusters and atoms there were of late in warm-up
+    tilting: Tilting | None
 
 
 @dataclass(frozen=True)
 class Target:
-    """The posterior of the partition, with θ, σ², the curve effects and the sticks summed out."""
+    """The posterior of the partition, with θ, σ², the curve effects and the sticks summed out.
+
+    If it has a tilt, the moves keep the posterior times that.
+    """
 
     structure: Structure
     study: Study
@@ -70,12 +78,12 @@ class Target:
     base: BaseMeasure
     sticks: Sticks  # from which units choose
     cluster_sticks: Sticks  # from which subjects choose their row, if the model is nested
+    tilt: Tilt | None
 
     @classmethod
     def of(cls, structure: Structure, study: Study, state: State) -> "Target":
-        return cls(
-            structure, study, *_likelihood(structure, study, state), *_sticks(study, state.hyper)
-        )
+        likelihood, sticks = _likelihood(structure, study, state), _sticks(study, state.hyper)
+        return cls(structure, study, *likelihood, *sticks, state.tilting and state.tilting.tilt)
 
     def with_likelihood(self, state: State) -> "Target":
         """Follow a state whose sticks' shapes have not changed."""
@@ -116,6 +124,23 @@ class Target:
     def cluster_sizes(self, partition: Partition) -> Int[Array, " row"]:
         """The subjects in each row."""
         return tally(partition.row, self.real_subjects, self.structure.rows)
+
+    def variety(self, partition: Partition) -> Array:
+        """The entropy of the units' atoms within their rows, summed over the units."""
+        row = self.for_units(partition.row)
+        in_row = tally(row, self.real_units, self.structure.rows)[row]
+        on_stick = self.counts(partition)[row, partition.position]
+        return jnp.where(self.real_units, jnp.log(in_row / on_stick), 0.0).sum()
+
+    def log_tilt(self, partition: Partition) -> Array:
+        return jnp.zeros(()) if self.tilt is None else self.tilt.log_at(self.variety(partition))
+
+    def accepts(self, seed: Seed, log_ratio: ArrayLike, old: Partition, new: Partition) -> Array:
+        """The Metropolis–Hastings decision, given the ratio under the posterior with no tilt.
+
+        After a move that is reversible under that posterior, the log ratio is 0.
+        """
+        return random.accept(seed, log_ratio + self.log_tilt(new) - self.log_tilt(old))
 
 
 def _likelihood(structure: Structure, study: Study, state: State) -> tuple[Totals, BaseMeasure]:
