@@ -118,7 +118,7 @@ def apply(kind, move, drawn):
                 real = tuple(new[: len(old)] for new, old in zip(moved, parts, strict=True))
                 return real, jnp.minimum(moved.row.min(), moved.position.min())
 
-            return jax.lax.map(one, (jnp.arange(DRAWS), drawn))
+            return jax.lax.map(one, (jnp.arange(len(drawn[0])), drawn))
 
         arguments = start, prepared.data, drawn
         moved, least = jax.device_get(compile_fused(lambda: partial(run), *arguments)(*arguments))
