@@ -14,6 +14,9 @@ from jaxtyping import Float
 
 from bayes_fclust.models.gdp.settings import Priors
 
+# With more, a barrier between groupings is too high for a tilt or for extra rounds to pay.
+FEW_CURVES = 256
+
 
 class Effort(NamedTuple):
     units: Any
@@ -39,7 +42,7 @@ class Workload(NamedTuple):
         # Σ and the tail weights adapt to the labels, and only many cheap rounds move them together.
         adaptive = priors.curve_cov is not None or priors.tail_df is not None
         # A small nested study of that kind changes its grouping mostly within the rounds.
-        boost = 1 if priors.curve_a is None else 1.5
+        boost = 1.5 if priors.curve_a is not None and curves <= FEW_CURVES else 1
         rounds = 1 + boost * curves // 16
         rounds = 1 if curves > 2000 else min(rounds, 2 + adaptive * boost * 400 // curves)
         share = 0.25 if adaptive and units <= 500 else 1.0

@@ -9,12 +9,10 @@ from bayes_fclust.models.gdp.settings import Structure
 from bayes_fclust.models.james_sugar.likelihood import marginalise
 from bayes_fclust.models.priors import Beta, Fixed, Gamma, Prior
 from bayes_fclust.samplers.gdp.curves import without_effects
+from bayes_fclust.samplers.gdp.effort import FEW_CURVES
 from bayes_fclust.samplers.gdp.state import Atoms, Hyperparameters, Partition, State
 from bayes_fclust.samplers.gdp.study import Study
 from bayes_fclust.samplers.gdp.tilt import Tilting
-
-# With more curves a barrier is too high for a tilt to matter, and the extra passes are wasted.
-_MOST_TILTED = 512
 
 
 def start_state(
@@ -45,7 +43,7 @@ def start_state(
         marginal = marginalise(study.statistics, root, np.ones(1), np.zeros(size, int))
     imputed = None if study.censored is None else study.censored.limit
     groups = np.array([rows, rows * positions], dtype=float) + 2
-    tilted = structure.pools > 1 and hyper.curve_cov is not None and units <= _MOST_TILTED
+    tilted = structure.pools > 1 and hyper.curve_cov is not None and study.curves <= FEW_CURVES
     tilting = Tilting.level() if tilted else None
     rest: tuple[Any, ...] = np.ones(len(study.curve_unit)), imputed, marginal, groups, tilting
     return State(Partition(*labels), Atoms(**blank), hyper, *rest)
