@@ -82,6 +82,9 @@ def measure(case):
     sampler, data = prepared.sampler, prepared.data
     warmup, chain = sampler.default_warmup(data), start_chain(sampler, data, 0, 0, 1)
     chain = advance(Job(sampler, data, chain, Stage(warmup, 10**9, 10**9, warmup), np.inf))
+    if tilting := getattr(chain.state, "tilting", None):  # keep a sweep to one pass of the moves
+        level = tilting._replace(next_fit=np.asarray(10**9))
+        chain = chain._replace(state=chain.state._replace(tilting=level))
     start = time.process_time()
     later = advance(Job(sampler, data, chain, Stage(warmup, 10**9, 10**9, 10**9), SECONDS))
     pace = (time.process_time() - start) / (later.sweep - chain.sweep)
