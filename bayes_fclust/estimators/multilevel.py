@@ -9,7 +9,7 @@ import numpy as np
 
 from bayes_fclust.classical.em import pilot
 from bayes_fclust.classical.em.first_adjustment import first_adjustment
-from bayes_fclust.classical.em.registration import roughly_aligned
+from bayes_fclust.classical.em.registration import roughly_aligned, stiffness
 from bayes_fclust.data.adjusters import strata, term_names
 from bayes_fclust.data.curves import Curves
 from bayes_fclust.data.predictors import predictor_names
@@ -26,13 +26,13 @@ from bayes_fclust.models.multilevel.model import Setup, multilevel_model
 from bayes_fclust.models.multilevel.settings import (
     CONCENTRATION,
     MEAN_VARIANCE,
-    MOST_COMPONENTS,
     SEPARATION,
     TYPE_CONCENTRATION,
     HuangWand,
     LayerPriors,
     Priors,
     log_count_prior,
+    most_components,
 )
 from bayes_fclust.models.priors import (
     TAIL_DF,
@@ -154,17 +154,7 @@ class Multilevel(Estimator):
         }
 
     def _prepare(self, curves: Curves) -> Prepared:
-        design = Design.of(
-            curves,
-            self.basis or natural_splines(curves, usual_columns(curves, aligned=bool(self.align))),
-            standardize=self.standardize,
-            form="orthonormal-over-data" if self.standardize else "plain",
-            adjust=self.adjust,
-            predictors=self.predictors,
-        )
-        design = transformed(design, curves, self.transform, self.standardize).aligned(
-            self.align, curves
-        )
+        design = self._design(curves)
         _check_size(curves.n_curves, design.size)
         observations, channels = roughly_aligned(design, curves), len(design.channels)
         guess = first_adjustment(design, observations, curves.n_curves)
@@ -185,7 +175,7 @@ class Multilevel(Estimator):
         given["noise_var"] = with_jitter(noise, design.timing_parts, curves.n_curves)
         noise_guess = with_jitter(Fixed(noise_guess), design.timing_parts, curves.n_curves)[0]
         setup = Setup(
-            self._priors(given, curves.replicated),
+            self._priors(given, curves),
             with_power(self._error_priors(design, curves), self.transform),
             observations,
             design.column_channel,
@@ -210,15 +200,42 @@ class Multilevel(Estimator):
             notes=self._unused(curves) + adjustment_notes(design.adjusters),
         )
 
-    def _priors(self, given: dict[str, Any], replicated: bool) -> Priors:
-        def layer(count: int | None, prefix: str, cov: str) -> LayerPriors:
+    def _design(self, curves: Curves) -> Design:
+        """Each column makes a cluster dearer, so alignment has more only if BIC asks for them."""
+        usual, most = usual_columns(curves), usual_columns(curves, aligned=bool(self.align))
+        design = self._design_of(curves, most)
+        # A matrix that the user gives must fit a size that she can know beforehand.
+        sized = self.basis, self.mean_cov, self.subject_cov, self.curve_cov
+        if most == usual or any(given is not None for given in sized):
+            return design
+        stiffer = self._design_of(curves, usual)
+        price = (design.size - stiffer.size) * np.log(curves.n_observations)
+        return design if stiffness(design, stiffer, curves) > price else stiffer
+
+    def _design_of(self, curves: Curves, columns: int) -> Design:
+        design = Design.of(
+            curves,
+            self.basis or natural_splines(curves, columns),
+            standardize=self.standardize,
+            form="orthonormal-over-data" if self.standardize else "plain",
+            adjust=self.adjust,
+            predictors=self.predictors,
+        )
+        return transformed(design, curves, self.transform, self.standardize).aligned(
+            self.align, curves
+        )
+
+    def _priors(self, given: dict[str, Any], curves: Curves) -> Priors:
+        clusters, types = most_components(curves.n_subjects, curves.n_curves)
+
+        def layer(count: int | None, most: int, prefix: str, cov: str) -> LayerPriors:
             own = given[f"{prefix}concentration"].value, given[cov], given[f"{prefix}separation"]
-            return LayerPriors(log_count_prior(count), *own, given["tail_df"])
+            return LayerPriors(log_count_prior(count, most), *own, given["tail_df"])
 
         return Priors(
             given["mean_cov"].value,
-            layer(self.clusters, "", "subject_cov"),
-            layer(self.curve_types, "type_", "curve_cov") if replicated else None,
+            layer(self.clusters, clusters, "", "subject_cov"),
+            layer(self.curve_types, types, "type_", "curve_cov") if curves.replicated else None,
             given["noise_var"],
             given["tail_df"],
         )
@@ -231,13 +248,14 @@ class Multilevel(Estimator):
 
     def _review(self, fit: Fit) -> list[str]:
         layers = ("occupied_clusters", "clusters"), ("occupied_types", "curve_types")
+        limits = most_components(fit.curves.n_subjects, fit.curves.n_curves)
         return constant_curve_advice(fit.curves, fit.run.draws.get("tail_df")) + [
             f"Up to {most} {argument.replace('_', ' ')} are occupied, near the limit of "
-            f"{MOST_COMPONENTS}. So many often mean skewed values or a stiff basis. If they are "
+            f"{limit}. So many often mean skewed values or a stiff basis. If they are "
             f"real, fix their number with {argument}=."
-            for name, argument in layers
+            for (name, argument), limit in zip(layers, limits, strict=True)
             if getattr(self, argument) is None
-            and (most := np.max(fit.run.draws.get(name, 0))) > MOST_COMPONENTS - _NEAR_THE_LIMIT
+            and (most := np.max(fit.run.draws.get(name, 0))) > limit - _NEAR_THE_LIMIT
         ]
 
 

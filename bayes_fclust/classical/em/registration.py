@@ -170,6 +170,18 @@ class Comparison:
         return np.bincount(self._subject, gains)
 
 
+def stiffness(design: Design, stiffer: Design, curves: Curves) -> float:
+    """The chi-square of the aligned mean curve about the nearest that `stiffer` can draw."""
+    observed = _measured(design, curves).of_curves(some := _some(design, curves))
+    fit, rows = (
+        Shifted(design, observed).one_cluster,
+        _measured(stiffer, curves).of_curves(some).rows,
+    )
+    mean = observed.rows @ fit.means[0]
+    missed = mean - rows @ np.linalg.lstsq(rows, mean)[0]
+    return float(np.sum(missed**2 / fit.noise_var[observed.channel]) * curves.n_curves / len(some))
+
+
 def _rough_timing(design: Design, curves: Curves) -> Float[np.ndarray, "curve part"]:
     """It places starts and scales priors."""
     rng, observed, points = np.random.default_rng(0), _measured(design, curves), []

@@ -7,7 +7,9 @@ from jaxtyping import Float
 
 from bayes_fclust.models.priors import Fixed, Gamma, InverseGamma, InverseWishart, LogNormal
 
-MOST_COMPONENTS = 32  # of a layer whose number is learned; the prior puts 2⁻³² beyond
+_MOST_COMPONENTS = 32  # of a layer whose number is learned; the prior puts 2⁻³² beyond
+# Spare room is a third of a small study's sweep, so with up to so many items a layer has half.
+_FEW_SUBJECTS, _FEW_CURVES = 64, 128
 CONCENTRATION, TYPE_CONCENTRATION = 4.0, 0.3
 MEAN_VARIANCE = 4.0
 SEPARATION = LogNormal(np.log(4.0), 0.4)
@@ -74,8 +76,14 @@ CURVES = Names(
 )
 
 
-def log_count_prior(count: int | None) -> Float[np.ndarray, " component"]:
+def most_components(subjects: int, curves: int) -> tuple[int, int]:
+    """The limits on the learned numbers of clusters and of types."""
+    half = _MOST_COMPONENTS // 2
+    return half * (1 + (subjects > _FEW_SUBJECTS)), half * (1 + (curves > _FEW_CURVES))
+
+
+def log_count_prior(count: int | None, most: int) -> Float[np.ndarray, " component"]:
     """P(K) ∝ 2^−K, or else certainty of the given number."""
     if count is not None:
         return np.where(np.arange(1, count + 1) == count, 0.0, -np.inf)
-    return -np.log(2) * np.arange(1, MOST_COMPONENTS + 1) - np.log1p(-(0.5**MOST_COMPONENTS))
+    return -np.log(2) * np.arange(1, most + 1) - np.log1p(-(0.5**most))
