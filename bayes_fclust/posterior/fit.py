@@ -204,14 +204,15 @@ class Fit:
         """
         return separation(self._posterior, interval)
 
-    def shifts(self, *, interval: float = 0.9) -> pd.DataFrame:
+    def shifts(self, *, interval: float = 0.9, at: float | None = None) -> pd.DataFrame:
         """How much later than the average each curve comes, in the data's units of time.
 
         For a fit with `align`. The columns are `subject`, `curve` if there are replicates, `shift`,
         `lower` and `upper`. `align="stretch"` adds `stretch`, `stretch_lower` and `stretch_upper`:
-        how many times longer than the average the curve takes.
+        how many times longer than the average the curve takes. A stretched curve is late by more at
+        some times than at others: `shift` is that at the study's mean time, or else at `at`.
         """
-        return shift_table(self._posterior, self.curves, interval)
+        return shift_table(self._posterior, self.curves, interval, at)
 
     def variance_components(self, *, interval: float = 0.9) -> pd.DataFrame:
         """Each source's `share` of the variance about the overall mean curve, with an interval.

@@ -36,7 +36,7 @@ from bayes_fclust.samplers.sampler import Record
 Density = Callable[[Statistics, Array, Errors], tuple[Array, Any]]
 
 _ACCEPTANCE = 0.3
-_LEAPS, _LEAP = 0.15, 2.0  # their share of the proposals, and their length
+_LEAPS, _LEAP = 0.3, 2.0  # their share of the proposals, and their length
 
 
 class Censored(NamedTuple):
@@ -241,8 +241,12 @@ def update_errors(
     maps = {name: _map_onto(law.support) for name, law in laws.items()}
     free = {name: maps[name].inv(getattr(state.errors, name)) for name in laws}
     start, unravel = ravel_pytree((free, others + offset(state.statistics)))
-    marks = {name: jnp.full_like(part, name == "correlated_share") for name, part in free.items()}
-    is_share = ravel_pytree((marks, jnp.zeros_like(others)))[0]
+
+    def along(wanted: str) -> Array:
+        marks = {name: jnp.full_like(part, name == wanted) for name, part in free.items()}
+        return ravel_pytree((marks, jnp.zeros_like(others)))[0]
+
+    is_share, is_time = along("correlated_share"), along("correlation_time")
 
     @jax.jit
     def evaluate(point: Array, moved: Array) -> tuple[Array, Any]:
@@ -267,9 +271,11 @@ def update_errors(
         normal = random.normal(normal_seed, point.shape)
         jump = (stride * normal).sum(-1)
         # Where there is little correlation, the posterior has a wide arm and a narrow one. Steps
-        # tuned in the narrow one would creep, so some leap along the share alone.
-        leaps = is_share.any() & (random.uniform(leap_seed) < _LEAPS)
-        move = jnp.where(leaps, _LEAP * is_share * normal, jump)
+        # tuned in the narrow one would creep, so some leap along the share, the time or both.
+        kind = random.uniform(leap_seed) / _LEAPS
+        leaping = is_share * (kind < 2 / 3) + is_time * ((kind > 1 / 3) & (kind < 1))
+        leaps = leaping.any()
+        move = jnp.where(leaps, _LEAP * leaping * normal, jump)
         trial = point + (turn > 0) * jnp.exp(0.6 * random.normal(length_seed)) * move
         offer = evaluate(trial, turn > 0)
         log_ratio = jnp.where(jnp.isfinite(offer[0]), offer[0] - log_density, -jnp.inf)

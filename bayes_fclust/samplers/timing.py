@@ -75,7 +75,7 @@ def walk(
         leaping = random.uniform(leap_seed, log_density.shape) < _LEAPS
         steps = jnp.where(leaping[:, None], _LEAP * normal * np.eye(steps.shape[1])[0], steps)
         steps *= (turn > 0) * (sizes > 0)
-        new = refreshed(data, old, timing=old.timing + steps[owner] * present[:, None])
+        new = _moved(data, old, steps[owner] * present[:, None], turn)
         offered = density(new.statistics, moved + steps)
         log_ratio = jnp.where(jnp.isfinite(offered), offered - log_density, -jnp.inf)
         margin = log_ratio - jnp.log(random.uniform(accept_seed, log_ratio.shape))
@@ -118,7 +118,7 @@ def move_together(
         (steps, normal), number = strides.offer(step_seed), random.integer(pick_seed, maps)
         (old, others, log_density), size = held, (turn > 0) * steps[number, 0]
         others, change, log_jacobian = propose(map_seed, number, size, others, old.timing)
-        new = refreshed(data, old, timing=old.timing + change * present)
+        new = _moved(data, old, change * present, turn)
         offered = density(new.statistics, others) + log_anchor(new.timing.sum(0))
         log_ratio = jnp.where(jnp.isfinite(offered), offered - log_density + log_jacobian, -jnp.inf)
         accepted = (turn == 0) | random.accept(accept_seed, log_ratio)
@@ -173,6 +173,12 @@ def spreading(
     tangents, identity = data.clock.tangents, jnp.eye(len(mean))
     unit = identity[part - len(tangents)]
     return unit, identity + jnp.expm1(step) * jnp.outer(unit + tangents[part] @ mean, unit)
+
+
+def _moved(data: Measurements, state: Completion, change: Timings, turn: Array) -> Completion:
+    """A walk's first turn moves nothing, so the statistics that it has will do."""
+    afresh = partial(refreshed, data, state, timing=state.timing + change)
+    return lax.cond(turn > 0, afresh, lambda: state)
 
 
 def _present(data: Measurements) -> Float[Array, " curve"]:

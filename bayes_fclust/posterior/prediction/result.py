@@ -69,9 +69,10 @@ class Prediction:
         table = self.probabilities
         return pd.DataFrame({"cluster": table.idxmax(axis=1), "probability": table.max(axis=1)})
 
-    def shifts(self, *, interval: float = 0.9) -> pd.DataFrame:
+    def shifts(self, *, interval: float = 0.9, at: float | None = None) -> pd.DataFrame:
         """Each new curve's timing, as in `Fit.shifts`. For a fit with `align`."""
-        return shift_table(settled(self._posterior, self.curves, self._seed), self.curves, interval)
+        own = settled(self._posterior, self.curves, self._seed)
+        return shift_table(own, self.curves, interval, at)
 
     def forecast(
         self,

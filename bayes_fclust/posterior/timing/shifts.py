@@ -1,5 +1,7 @@
 """Each curve's timing, in the user's units."""
 
+from numbers import Real
+
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
@@ -23,10 +25,16 @@ def warp_of(posterior: Posterior) -> Warp:
     return posterior.design.warp
 
 
-def shift_table(posterior: Posterior, study: Curves, interval: float) -> pd.DataFrame:
+def shift_table(
+    posterior: Posterior, study: Curves, interval: float, at: float | None
+) -> pd.DataFrame:
     """`study` is the one whose timings the posterior holds."""
-    units = warp_of(posterior).units
-    timing = posterior.taken("timing", posterior.spaced(_DRAWS)) * units
+    warp, own = warp_of(posterior), posterior.taken("timing", posterior.spaced(_DRAWS))
+    timing = own * warp.units
+    if at is not None:
+        if isinstance(at, bool) or not isinstance(at, Real) or not np.isfinite(at):
+            raise InputError(f"at: give one time, as a number in the data's units, not {at!r}.")
+        timing[..., 0] = warp.recorded(np.asarray(at, float), own) - at
     shift, *stretch = np.moveaxis(mean_and_interval(timing.T, interval), 1, 0)
     table = {"subject": pd.Index(study.subjects)[study.curve_subject]}
     if study.replicated:

@@ -21,6 +21,8 @@ from bayes_fclust.samplers.timing import Strides
 
 # With few curves the errors' parameters have a long ridge to walk, and a step costs little.
 _FEW_CURVES = 128
+# In a sparse study that walk passes a subject's level to the noise and back.
+_FEW_SPARSE_CURVES = 1024
 # With few values a column, a subject's position is mostly imputed, and moves that hold it are slow.
 _FEW_VALUES = 1.5
 _SPARSE = Effort(passes=3, divisions=16, columns=2, widenings=1, rounds=1, splits=1, visits=128)
@@ -52,6 +54,7 @@ class Nested(NamedTuple):
         is_sparse = len(setup.observations.value) < _FEW_VALUES * subjects * len(
             setup.column_channel
         )
+        error_proposals = 8 if curves <= _FEW_CURVES else 3
         return cls(
             Measurements.of(
                 setup.observations,
@@ -69,7 +72,7 @@ class Nested(NamedTuple):
             setup.priors,
             np.linalg.inv(setup.priors.mean_cov),
             noise_guess,
-            error_proposals=8 if curves <= _FEW_CURVES else 3,
+            error_proposals=12 if is_sparse and curves <= _FEW_SPARSE_CURVES else error_proposals,
             subject_effort=_SPARSE if is_sparse else _DENSE,
             predictors=None if predictors is None else padded(predictors.T, bucket(int(subjects))),
         )
