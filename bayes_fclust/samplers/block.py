@@ -16,7 +16,7 @@ from bayes_fclust.errors import InputError
 from bayes_fclust.samplers import cache
 from bayes_fclust.samplers.chain import Chain, Draws, Kept
 from bayes_fclust.samplers.executors import default_device
-from bayes_fclust.samplers.fusion import compile_fused
+from bayes_fclust.samplers.fusion import compile_fused, compile_with_barriers
 from bayes_fclust.samplers.sampler import Record, Sampler
 from bayes_fclust.samplers.schedule import Stage
 
@@ -135,6 +135,8 @@ class _Program:
             return compile_fused(
                 block, *self._arguments, *schedule, one_thread=one_thread
             ), capacity
+        if self._sampler.needs_barriers:
+            return compile_with_barriers(block(), *self._arguments, *schedule), capacity
         return jax.jit(block()).lower(*self._arguments, *schedule).compile(), capacity
 
 

@@ -33,6 +33,12 @@ _ONE_THREAD = {
     "xla_cpu_multi_thread_eigen": False,
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
 }
+# JAX 0.10 drops optimisation barriers before it fuses, and so works out what they guard afresh for
+# each use. It aborts on a barrier in a joined loop, so with the barriers kept no loop is joined.
+_KEEPING_BARRIERS: dict[tuple[int, ...], dict[str, Any]] = {
+    (0, 10): _OPTIONS[0, 10]
+    | {"xla_disable_hlo_passes": "cse_barrier_expander,small-while-loop-hoisting"}
+}
 _SERIES = jax.__version_info__[:2]
 
 
@@ -92,6 +98,12 @@ def compile_fused(
         finally:
             _fusing.reset(before)
     return jax.jit(build()).lower(*arguments).compile()
+
+
+def compile_with_barriers(function: Callable[..., Any], *arguments: Any) -> Any:
+    """For a program that gains more from its barriers than from joined loops."""
+    options = _KEEPING_BARRIERS.get(_SERIES) if default_device().platform == "cpu" else None
+    return jax.jit(function).lower(*arguments).compile(options)
 
 
 def _options() -> dict[str, Any] | None:

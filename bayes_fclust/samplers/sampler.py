@@ -20,6 +20,7 @@ class Sampler(ABC):
 
     # With thousands of tiny matrix products a sweep, handing them to threads costs a quarter more.
     one_thread: ClassVar[bool] = False
+    needs_barriers: ClassVar[bool] = False  # see `compile_with_barriers`
 
     @abstractmethod
     def start(self, seed: np.random.Generator, data: Any, spread: float) -> Any:

@@ -55,3 +55,23 @@ def test_options_that_the_compiler_refuses_cost_only_speed(table, monkeypatch):
 
 def test_outside_our_own_compiling_nothing_is_marked(table):
     assert "xla_cpu_small_call" not in jax.jit(fusion.fused(walk)).lower(table).as_text()
+
+
+def test_what_a_barrier_guards_is_worked_out_once(table):
+    def shared(table):
+        guarded = lax.optimization_barrier(table * table + 1)
+        return guarded[:, None] - guarded
+
+    with jax.enable_x64(True):
+        compiled = fusion.compile_with_barriers(shared, table)
+        np.testing.assert_allclose(compiled(table), jax.jit(shared)(table), atol=1e-12)
+    kernels = compiled.as_text().split("\n\n")
+    assert any(" multiply(" in kernel for kernel in kernels)
+    assert not any(" multiply(" in kernel and " subtract(" in kernel for kernel in kernels)
+
+
+def test_a_barrier_in_a_tiny_loop_does_not_abort_the_compiler():
+    def doubled(value):
+        return lax.fori_loop(0, 5, lambda _, old: 2 * lax.optimization_barrier(old), value)
+
+    assert fusion.compile_with_barriers(doubled, np.float32(1))(np.float32(1)) == 32

@@ -37,6 +37,8 @@ _SMALL_STUDY, _LARGE_STUDY = 256, 1024  # in subjects; both are edges of buckets
 class JamesSugarSampler(Sampler):
     structure: Structure
 
+    needs_barriers = True
+
     def start(self, seed: np.random.Generator, data: MixtureData, spread: float) -> Chain:
         point = start_point(seed, self.structure, data, spread)
         basis, curves = data.batch.cross.shape
