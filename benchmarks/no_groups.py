@@ -1,16 +1,19 @@
 """How often the default model finds groups: in studies of one population, and of two.
 
 Every fit is a short run, of 2 chains of 400 draws, which settles the likeliest number of clusters
-but not its probability. Two groups lie so many standard deviations of a subject apart, in their
-level, and BIC chooses among James–Sugar fits by EM.
+but not its probability. Thousands of curves need a longer warm-up to shed their starts. Two groups
+lie so many standard deviations of a subject apart, in their level, and BIC chooses among
+James–Sugar fits by EM.
 """
 
+from collections import Counter
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 import bayes_fclust as bf
+from bayes_fclust.posterior.fit import review_of
 from benchmarks import studies
 
 STUDIES, SHORT_RUN = 10, {"chains": 2, "warmup": 200, "draws": 400, "progress": False}
@@ -23,13 +26,21 @@ KINDS = {
 LEVEL_SD = 0.2  # in `sparse_study`
 
 
-def likeliest(curves):
-    return int(bf.cluster(curves, **SHORT_RUN).occupied_clusters().idxmax())
+def fitted(curves):
+    return bf.cluster(curves, **SHORT_RUN | ({"warmup": 700} if curves.n_curves > 1000 else {}))
+
+
+def likeliest(fit):
+    return int(fit.occupied_clusters().idxmax())
 
 
 def false_groups(kind, subjects):
-    found = [likeliest(KINDS[kind](subjects, seed=seed)) for seed in range(STUDIES)]
-    return {"study": kind, "subjects": subjects, "one cluster": found.count(1), "of": STUDIES}
+    counts = Counter()
+    for seed in range(STUDIES):
+        fit = fitted(KINDS[kind](subjects, seed=seed))
+        counts["one cluster"] += likeliest(fit) == 1
+        counts.update(f"failed: {one.check}" for one in review_of(fit).failed)
+    return {"study": kind, "subjects": subjects, "of": STUDIES} | counts
 
 
 def power(distance, subjects=50):
@@ -37,7 +48,7 @@ def power(distance, subjects=50):
     for seed in range(STUDIES):
         curves = bf.simulate.sparse_study(subjects, groups=1, variation=LEVEL_SD, seed=100 + seed)
         curves = replace(curves, value=curves.value + distance * LEVEL_SD * (curves.curve % 2))
-        ours.append(likeliest(curves))
+        ours.append(likeliest(fitted(curves)))
         bic.append(int(bf.JamesSugar(tails="student").choose_clusters(curves, range(1, 5)).chosen))
     counts = {"two clusters": ours.count(2), "two by BIC": int(np.sum(np.equal(bic, 2)))}
     return {"study": f"{distance} sd apart", "subjects": subjects} | counts | {"of": STUDIES}

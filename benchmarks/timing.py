@@ -77,11 +77,9 @@ def growth(align, **options):
         for own in curves.curve == np.arange(curves.n_curves)[:, None]
     )
     peak = [ages[spline.derivative()(ages).argmax()] for spline in splines]
-    return outcome(
-        bf.cluster(curves, align=align, progress=False, **options),
-        curves.subject_covariate("sex"),
-        peak,
-    )
+    fit = bf.cluster(curves, align=align, progress=False, **options)
+    at_spurt = np.corrcoef(fit.shifts(at=np.mean(peak))["shift"], peak)[0, 1]
+    return outcome(fit, curves.subject_covariate("sex"), peak) | {"at the spurt": at_spurt}
 
 
 def cost():

@@ -28,6 +28,18 @@ def test_a_bad_align_is_refused(model):
         model(align="shift").fit(curves.subset(curves.subjects[:2]))
 
 
+def test_alignment_takes_a_larger_basis_only_for_a_sharp_mean_or_a_given_matrix():
+    sharp = rises(100)
+    noise = np.random.default_rng(0).normal(0, 0.2, sharp.n_observations)
+    gentle = replace(sharp, value=np.sin(sharp.time / 8) + noise)
+
+    def columns(curves, **given):
+        return bf.Multilevel(align="shift", **given)._design(curves).placed(0).size
+
+    assert (columns(sharp), columns(gentle)) == (12, 8)
+    assert columns(gentle, subject_cov=np.eye(13)) == 12
+
+
 def test_em_refuses_to_align():
     with pytest.raises(bf.InputError, match="Fit by MCMC"):
         bf.JamesSugar(align="shift", clusters=2).fit_em(rises(10))

@@ -45,6 +45,19 @@ def test_timing_has_a_share_of_the_variance_and_a_row_in_the_summary(known):
     assert "shifts have sd 1 in" in repr(known.fit)
 
 
+def test_a_stretched_curve_is_late_by_more_at_some_times_than_at_others(known):
+    fit = Known("stretch").fit
+    usual, pivot = fit.shifts(), fit.curves.time.mean()
+    pd.testing.assert_frame_equal(fit.shifts(at=pivot), usual)
+    later = fit.shifts(at=pivot + 3)
+    expected = usual["shift"] + 3 * (usual["stretch"] - 1)
+    assert later["shift"].to_numpy() == pytest.approx(expected.to_numpy(), abs=0.01)
+    assert abs(later["shift"] - usual["shift"]).max() > 0.1
+    pd.testing.assert_frame_equal(known.fit.shifts(at=2), known.fit.shifts())
+    with pytest.raises(bf.InputError, match="at: give one time"):
+        fit.shifts(at=[1, 2])
+
+
 def test_a_fit_without_alignment_says_how_to_get_shifts():
     with pytest.raises(bf.InputError, match='align="shift"'):
         two_groups("james-sugar").shifts()
