@@ -201,7 +201,10 @@ class Multilevel(Estimator):
         )
 
     def _design(self, curves: Curves) -> Design:
-        """Each column makes a cluster dearer, so alignment has more only if BIC asks for them."""
+        """Alignment takes more columns only if what the usual miss could pay for a false cluster.
+
+        Each column makes the true clusters dearer too. The price of a cluster is BIC's.
+        """
         usual, most = usual_columns(curves), usual_columns(curves, aligned=bool(self.align))
         design = self._design_of(curves, most)
         # A matrix that the user gives must fit a size that she can know beforehand.
@@ -209,7 +212,7 @@ class Multilevel(Estimator):
         if most == usual or any(given is not None for given in sized):
             return design
         stiffer = self._design_of(curves, usual)
-        price = (design.size - stiffer.size) * np.log(curves.n_observations)
+        price = stiffer.size * np.log(curves.n_observations)
         return design if stiffness(design, stiffer, curves) > price else stiffer
 
     def _design_of(self, curves: Curves, columns: int) -> Design:

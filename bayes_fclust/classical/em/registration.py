@@ -21,6 +21,7 @@ from bayes_fclust.posterior.measurement import error_statistics
 # On the model's scale, by the number of parts of a timing.
 _AXES = {1: [np.linspace(-3, 3, 31)], 2: [np.linspace(-3, 3, 21), np.linspace(-2.4, 2.4, 9)]}
 _MOST_CURVES, _MOST_OBSERVATIONS = 10_000, 500_000  # over all the points of a grid
+_KNOT_OFFSETS = np.linspace(-0.6, 0.6, 5)
 _RIGID_STEPS, _STEPS = 8, 15
 _WANDERS = (0.5, 1.0), (0.9, 1.0), (0.8, 3.0)  # correlated shares, and times in usual lags
 _TAIL_DF = 8.0  # or else one wild curve would set the covariance, and decide for the rest
@@ -171,15 +172,21 @@ class Comparison:
 
 
 def stiffness(design: Design, stiffer: Design, curves: Curves) -> float:
-    """The chi-square of the aligned mean curve about the nearest that `stiffer` can draw."""
+    """The chi-square of the aligned mean curve about the nearest that `stiffer` can draw.
+
+    It depends on where the knots fall on the curve, so it is averaged over their places.
+    """
+    assert stiffer.warp is not None
     observed = _measured(design, curves).of_curves(some := _some(design, curves))
-    fit, rows = (
-        Shifted(design, observed).one_cluster,
-        _measured(stiffer, curves).of_curves(some).rows,
-    )
+    fit, squares = Shifted(design, observed).one_cluster, []
     mean = observed.rows @ fit.means[0]
-    missed = mean - rows @ np.linalg.lstsq(rows, mean)[0]
-    return float(np.sum(missed**2 / fit.noise_var[observed.channel]) * curves.n_curves / len(some))
+    for offset in _KNOT_OFFSETS:
+        rows = stiffer.warp.rows(
+            observed.time, observed.channel, offset * np.eye(design.timing_parts)[0]
+        )
+        missed = mean - rows @ np.linalg.lstsq(rows, mean)[0]
+        squares.append(np.sum(missed**2 / fit.noise_var[observed.channel]))
+    return float(np.mean(squares)) * curves.n_curves / len(some)
 
 
 def _rough_timing(design: Design, curves: Curves) -> Float[np.ndarray, "curve part"]:
