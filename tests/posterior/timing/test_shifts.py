@@ -50,7 +50,8 @@ def test_a_stretched_curve_is_late_by_more_at_some_times_than_at_others(known):
     usual, pivot = fit.shifts(), fit.curves.time.mean()
     pd.testing.assert_frame_equal(fit.shifts(at=pivot), usual)
     later = fit.shifts(at=pivot + 10)
-    expected = usual["shift"] + 10 * (usual["stretch"] - 1)
+    stretch = np.exp(0.1 * fit.run.draws["timing"][..., 1]).mean((0, 1))
+    expected = usual["shift"] + 10 * (stretch - 1)
     assert later["shift"].to_numpy() == pytest.approx(expected.to_numpy(), abs=0.01)
     assert abs(later["shift"] - usual["shift"]).max() > 0.1
     pd.testing.assert_frame_equal(known.fit.shifts(at=2), known.fit.shifts())
