@@ -9,7 +9,6 @@ from jax import Array
 
 from bayes_fclust.models.curve.elimination import total
 from bayes_fclust.samplers import random
-from bayes_fclust.samplers.loops import repeat
 from bayes_fclust.samplers.multilevel import noise, record
 from bayes_fclust.samplers.multilevel.adjust import update_adjustment
 from bayes_fclust.samplers.multilevel.centred import Residuals
@@ -80,14 +79,8 @@ def update_layers(seed: Seed, state: State, data: Nested, sums: Sums) -> State:
     state = _update_subjects(subject_seed, state, data, by_subject)
     prior = curve_label_prior(state, data)
     marginal = marginal.about(state.center[:, None] + data.for_curves(state.subjects.effects))
-    subjects, curves = repeat(
-        retype_seed,
-        data.retypings,
-        lambda seed, layers: retype(
-            seed, *layers, prior, marginal, data.priors.subjects.separation
-        ),
-        (state.subjects, curves),
-    )
+    how = data.priors.subjects.separation, data.retypings
+    subjects, curves = retype(retype_seed, state.subjects, curves, prior, marginal, *how)
     above = data.for_curves(subjects.positions)
 
     def residuals_at(positions: Array) -> Residuals:

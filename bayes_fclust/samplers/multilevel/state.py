@@ -41,9 +41,9 @@ class Nested(NamedTuple):
     center_precision: Float[Numbers, "basis basis"]
     noise_guess: Float[Numbers, " channel"]  # it places the starts
     error_proposals: Int[Numbers, ""]
+    retypings: Int[Numbers, ""]
     subject_effort: Effort
     curve_effort: Effort = Effort(passes=1, divisions=8, columns=2, widenings=3, rounds=1, splits=1)
-    retypings: Int[Numbers, ""] = 1
     strata: Float[Numbers, "stratum subject"] = None  # the categories that are adjusted for
     predictors: Float[Numbers, "term subject"] = None
 
@@ -73,6 +73,7 @@ class Nested(NamedTuple):
             np.linalg.inv(setup.priors.mean_cov),
             noise_guess,
             error_proposals=12 if is_sparse and curves <= _FEW_SPARSE_CURVES else error_proposals,
+            retypings=2 if curves <= _FEW_CURVES else 10,  # few curves change type one at a time
             subject_effort=_SPARSE if is_sparse else _DENSE,
             predictors=None if predictors is None else padded(predictors.T, bucket(int(subjects))),
         )

@@ -116,9 +116,8 @@ def retyping(seeds, view):
     state, data = view.state, view.data
     above = data.for_curves(state.subjects.own_means)
     marginal = condition(view.layer, view.evidence)[1].about(-above)
-    subjects, curves = retype(
-        seeds[0], state.subjects, view.layer, view.prior, marginal, data.priors.subjects.separation
-    )
+    given = view.prior, marginal, data.priors.subjects.separation, 8
+    subjects, curves = retype(seeds[0], state.subjects, view.layer, *given)
     evidence = view.evidence.about(data.for_curves(subjects.own_means) - above)
     curves = uncentred.draw_effects(seeds[1], curves, evidence)
     return state._replace(subjects=subjects, curves=curves)
