@@ -54,7 +54,19 @@ def power(distance, subjects=50):
     return {"study": f"{distance} sd apart", "subjects": subjects} | counts | {"of": STUDIES}
 
 
+def skewed(subjects):
+    curves = bf.simulate.sparse_study(subjects, groups=1, points=(4, 11), variation=0.6, noise=0.25)
+    fit = fitted(replace(curves, value=np.exp(curves.value)))
+    return {
+        "study": "skewed",
+        "subjects": subjects,
+        "of": 1,
+        "one cluster": int(likeliest(fit) == 1),
+    }
+
+
 def run(sizes=(50, 500), distances=(2, 3, 4, 5)):
     cases = {f"{kind} {n}": partial(false_groups, kind, n) for n in sizes for kind in KINDS}
+    cases |= {f"skewed {n}": partial(skewed, n) for n in (200, 2000)}
     cases |= {f"power {distance}": partial(power, distance) for distance in distances}
     return [studies.remembered(name, case) for name, case in cases.items()]

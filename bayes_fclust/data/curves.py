@@ -257,7 +257,7 @@ class Curves:
         varying = np.flatnonzero(grouped.nunique().to_numpy() > 1)
         if len(varying):
             raise InputError(
-                f'Column "{name}" changes within {level} "{labels[varying[0]]}", but one '
+                f'Column "{name}" changes within {level} "{labels[int(varying[0])]}", but one '
                 f"value a {level} is needed. Summarise it first, for example by its first value."
             )
         return grouped.first().set_axis(pd.Index(labels, name=level))

@@ -85,8 +85,8 @@ class Column:
         places = np.flatnonzero(wrong)
         if self.rows.dtype == object:  # a wide table's times, which every row repeats
             places = places[~pd.Series(self.cells[places]).duplicated()]
-        text = cell_text(self.cells[places[0]])
-        message = f"{self.where(places[0])}: {quote(text) if text else 'the empty cell'} {fault}."
+        text, where = cell_text(self.cells[places[0]]), self.where(int(places[0]))
+        message = f"{where}: {quote(text) if text else 'the empty cell'} {fault}."
         if len(places) > 1 and not text:
             message += f" So should {len(places) - 1} more."
         elif len(places) > 1:

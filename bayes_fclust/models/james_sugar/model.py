@@ -55,6 +55,7 @@ class Setup(NamedTuple):
             return curve_statistics(*study)
         series = Series.of(*study)
         if self.adjustment is not None:
+            assert adjustment is not None
             place = steps(observed), observed.curve
             value = jnp.asarray(series.value).at[place].add(-observed.adjusters @ adjustment)
             series = series._replace(value=value)

@@ -49,8 +49,8 @@ def residuals(posterior: Posterior) -> Iterator[Residuals]:
     curves, population = study.subset(chosen), Population.of(posterior, chosen)
     draws = np.resize(posterior.spaced(_REPLICATES), _REPLICATES)
     copies = replicate(posterior, draws, chosen, same_timing=True)
-    clusters = posterior.clustering("curve").labels[chosen[study.curve_subject]]
     observer, places = Observer(posterior, study), np.flatnonzero(chosen[study.curve_subject])
+    clusters = posterior.clustering("curve").labels[places]
     observed, given = observer.typical(places), design.observations(curves)
     for marker, channel in enumerate(design.channels[: design.markers]):
         own, columns = observed.take(observed.channel == marker), design.column_channel == marker
@@ -61,7 +61,9 @@ def residuals(posterior: Posterior) -> Iterator[Residuals]:
         # The copies lose the same offsets as the values.
         copied += (own.value - given.value[given.channel == marker])[:, None]
         copied = np.nan_to_num(copied, posinf=1e30, neginf=-1e30)
-        unmatched = (own.censoring[:, None] * np.sign(copied - own.value[:, None]) > 0).any(1)
+        excess = copied - own.value[:, None]
+        beyond = own.censoring[:, None] * excess
+        unmatched = (beyond > 0).any(1)
         if unmatched.mean() > _MOST_UNMATCHED:
             continue
         values = np.column_stack([own.value, copied])

@@ -46,7 +46,7 @@ def subject_delays(
     delays = np.linspace(-_FARTHEST, _FARTHEST, _STEPS) * design.duration
     observed = Observer(posterior, study).typical(np.flatnonzero(chosen[study.curve_subject]))
     squares = np.zeros((curves.n_curves, _STEPS))
-    for marker in np.unique(curves.marker):
+    for marker in np.unique(curves.marker).tolist():
         own, grid = observed.take(observed.channel == marker), design.grid(marker=marker)
         moved = np.interp(own.time[:, None] - delays, grid, design.matrix(grid, marker) @ mean)
         left = pd.DataFrame(own.value[:, None] - moved).groupby(own.curve)

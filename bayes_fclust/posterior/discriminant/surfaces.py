@@ -34,7 +34,8 @@ def covariance(
     total = np.zeros((len(grid.rows),) * 2)
     for cov, noise in zip(covs, noises, strict=True):
         surface = grid.rows @ cov @ grid.rows.T + np.diag(noise)
-        sd = np.sqrt(np.maximum(np.diag(surface), 1e-150))
+        variance = np.maximum(surface.diagonal(), 1e-150)
+        sd = np.sqrt(variance)
         total += surface / np.outer(sd, sd) if correlation else surface
     if not correlation:
         scale = np.array([channel.tangent[1] for channel in design.channels])[grid.channel]

@@ -40,7 +40,7 @@ def replicate(
         scaled[place] += drawn.noise_sd[observed.curve, observed.channel] * error
     values = np.empty((len(draws), curves.n_observations))
     in_units = observer.to_user(kept, draws, scaled)
-    for marker in np.unique(curves.marker):
+    for marker in np.unique(curves.marker).tolist():
         limits = _assay_range(posterior.curves, marker)
         values[:, curves.marker == marker] = np.clip(
             in_units[:, observed.channel == marker], *limits
