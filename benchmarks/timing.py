@@ -103,6 +103,7 @@ def run():
     cases["cost"] = cost
     if studies.available():
         cases |= {"shifted": shifted, "progesterone moved": progesterone}
+        cases["progesterone moved, two clusters"] = partial(progesterone, clusters=2)
         cases |= {f"growth {align}": partial(growth, align) for align in ("shift", "stretch")}
     return [
         {"study": name} | studies.remembered(f"timing {name}", case) for name, case in cases.items()
