@@ -8,8 +8,8 @@ from jaxtyping import Float
 from bayes_fclust.models.priors import Fixed, Gamma, InverseGamma, InverseWishart, LogNormal
 
 _MOST_COMPONENTS = 32  # of a layer whose number is learned; the prior puts 2⁻³² beyond
-# Spare room is a third of a small study's sweep, so with up to so many items a layer has half.
-_FEW_SUBJECTS, _FEW_CURVES = 64, 128
+# Spare room is a third of a small study's sweep, so a layer of few items has less.
+_MOST_AMONG_FEW, _FEW_SUBJECTS, _FEW_CURVES = 16, 64, 128
 CONCENTRATION, TYPE_CONCENTRATION = 4.0, 0.3
 MEAN_VARIANCE = 4.0
 SEPARATION = LogNormal(np.log(4.0), 0.4)
@@ -78,8 +78,10 @@ CURVES = Names(
 
 def most_components(subjects: int, curves: int) -> tuple[int, int]:
     """The limits on the learned numbers of clusters and of types."""
-    half = _MOST_COMPONENTS // 2
-    return half * (1 + (subjects > _FEW_SUBJECTS)), half * (1 + (curves > _FEW_CURVES))
+    return (
+        _MOST_AMONG_FEW if subjects <= _FEW_SUBJECTS else _MOST_COMPONENTS,
+        _MOST_AMONG_FEW if curves <= _FEW_CURVES else _MOST_COMPONENTS,
+    )
 
 
 def log_count_prior(count: int | None, most: int) -> Float[np.ndarray, " component"]:

@@ -61,9 +61,7 @@ def residuals(posterior: Posterior) -> Iterator[Residuals]:
         # The copies lose the same offsets as the values.
         copied += (own.value - given.value[given.channel == marker])[:, None]
         copied = np.nan_to_num(copied, posinf=1e30, neginf=-1e30)
-        excess = copied - own.value[:, None]
-        beyond = own.censoring[:, None] * excess
-        unmatched = (beyond > 0).any(1)
+        unmatched = (own.censoring[:, None] * np.sign(copied - own.value[:, None]) > 0).any(1)
         if unmatched.mean() > _MOST_UNMATCHED:
             continue
         values = np.column_stack([own.value, copied])

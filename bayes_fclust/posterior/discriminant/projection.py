@@ -139,8 +139,7 @@ def _project(
 
 def _separation(draws: Identified, interval: float) -> pd.DataFrame:
     pairs = np.array(list(combinations(range(draws.positions.shape[1]), 2))).T
-    one, other = (draws.positions.take(side, axis=1) for side in pairs)
-    gaps = np.linalg.norm(one - other, axis=-1)
+    gaps = np.linalg.norm(draws.positions[:, pairs[0]] - draws.positions[:, pairs[1]], axis=-1)
     index = pd.MultiIndex.from_arrays(pairs + 1, names=["cluster", "other"])
     return pd.DataFrame(
         estimate_and_interval(gaps.T, interval).T, index, ["distance", "lower", "upper"]

@@ -34,8 +34,7 @@ def covariance(
     total = np.zeros((len(grid.rows),) * 2)
     for cov, noise in zip(covs, noises, strict=True):
         surface = grid.rows @ cov @ grid.rows.T + np.diag(noise)
-        variance = np.maximum(surface.diagonal(), 1e-150)
-        sd = np.sqrt(variance)
+        sd = np.sqrt(np.maximum(np.diag(surface), 1e-150))
         total += surface / np.outer(sd, sd) if correlation else surface
     if not correlation:
         scale = np.array([channel.tangent[1] for channel in design.channels])[grid.channel]

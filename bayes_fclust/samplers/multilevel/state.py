@@ -55,6 +55,8 @@ class Nested(NamedTuple):
             setup.column_channel
         )
         error_proposals = 8 if curves <= _FEW_CURVES else 3
+        if is_sparse and curves <= _FEW_SPARSE_CURVES:
+            error_proposals = 12
         return cls(
             Measurements.of(
                 setup.observations,
@@ -72,7 +74,7 @@ class Nested(NamedTuple):
             setup.priors,
             np.linalg.inv(setup.priors.mean_cov),
             noise_guess,
-            error_proposals=12 if is_sparse and curves <= _FEW_SPARSE_CURVES else error_proposals,
+            error_proposals=error_proposals,
             retypings=2 if curves <= _FEW_CURVES else 10,  # few curves change type one at a time
             subject_effort=_SPARSE if is_sparse else _DENSE,
             predictors=None if predictors is None else padded(predictors.T, bucket(int(subjects))),
