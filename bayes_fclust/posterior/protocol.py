@@ -88,7 +88,6 @@ class Posterior(Sample, ABC):
     takes_replicates: ClassVar[bool] = True
     chooses_columns: ClassVar[bool] = False
     misfit_budget: ClassVar[int] = 5_000_000  # curves times draws that take a few seconds
-    likelihood_seconds: ClassVar[float] = 6.0  # past which a saved fit has no log-likelihood
 
     # Who is with whom.
 
@@ -170,8 +169,8 @@ class Posterior(Sample, ABC):
         """On the model's scale, with each subject's labels and effects integrated out."""
 
     @abstractmethod
-    def microseconds_a_draw(self) -> float:
-        """Its rough cost from the sizes alone, so that a fit always keeps the same draws."""
+    def numbers_a_draw(self) -> float:
+        """How many its largest arrays hold. Unlike a clock, it always picks the same draws."""
 
     @abstractmethod
     def predictor(self, curves: Curves, draws: int | None, seed: int) -> Predictor:

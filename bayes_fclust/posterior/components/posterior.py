@@ -73,18 +73,8 @@ class ComponentPosterior(Posterior):
         numbers = (roots + particles) * size**2 + components + paths + self._whitening(curves)
         return np.bincount(curves.curve_subject, numbers)
 
-    def microseconds_a_draw(self) -> float:
-        curves, size, (components, roots) = self.curves, self.design.size, self._widths
-        # Curves that agree in this sum are nearly always seen at the same times.
-        measured = curves.censoring == 0
-        sums = np.bincount(curves.curve, measured * np.sin(curves.time + 1), curves.n_curves)
-        return (
-            5
-            + roots * factorisation_cost(size) * (len(np.unique(sums)) + curves.n_curves / 10)
-            + curves.n_curves * components * (0.06 + size**2 / 4000)
-            + curves.n_curves * self._whitening(curves) * 0.02
-            + np.count_nonzero(curves.censoring) * components * PATHS * (0.2 + size / 100)
-        )
+    def numbers_a_draw(self) -> float:
+        return float(self.numbers(self.curves).sum())
 
     def _own_densities(
         self, rng: np.random.Generator, draws: np.ndarray, curves: np.ndarray, paths: int
@@ -109,8 +99,3 @@ class ComponentPosterior(Posterior):
         """The number of components, and of their covariances."""
         first = self.parameters(np.zeros(1, int))
         return first.mean.shape[1], first.effect_root.shape[1]
-
-
-def factorisation_cost(size: int) -> float:
-    """In microseconds."""
-    return 1 + size**2 / 16 + size**3 / 2000

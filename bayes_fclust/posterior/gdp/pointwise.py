@@ -9,7 +9,7 @@ from jaxtyping import Float, Int
 from scipy.special import logsumexp
 
 from bayes_fclust.posterior.batches import Batch, Batches, affordable_draws
-from bayes_fclust.posterior.components.posterior import ComponentPosterior, factorisation_cost
+from bayes_fclust.posterior.components.posterior import ComponentPosterior
 from bayes_fclust.posterior.gdp.evidence import weigh
 from bayes_fclust.posterior.gdp.mixture import Mixture
 from bayes_fclust.posterior.gdp.particles import Held
@@ -36,12 +36,6 @@ def log_likelihood(
                 evidence = weigh(rng, posterior.design, mixture, batch, count, held)
                 logs[block, batch.subjects] = logsumexp(evidence.log_joint, axis=1)
     return logs
-
-
-def particle_microseconds(posterior: ComponentPosterior) -> float:
-    """What the new atoms add to the cost of a draw."""
-    alone = _is_ever_alone(posterior, posterior.spaced(100))[posterior.curves.curve_subject].sum()
-    return alone * _PARTICLES * factorisation_cost(posterior.design.size) * 3
 
 
 def _sole_owners(

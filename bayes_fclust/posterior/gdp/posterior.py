@@ -96,9 +96,6 @@ class MeanBasedPosterior(ComponentPosterior):
     def log_likelihood(self, draws: np.ndarray) -> np.ndarray:
         return pointwise.log_likelihood(self, draws)
 
-    def microseconds_a_draw(self) -> float:
-        return super().microseconds_a_draw() + pointwise.particle_microseconds(self)
-
     def predictor(self, curves: Curves, draws: int | None, seed: int) -> GDPPredictor:
         return GDPPredictor(self, curves, draws, seed)
 

@@ -36,7 +36,7 @@ _DRAWS_AT_ONCE = 100
 
 class MultilevelPosterior(Posterior):
     title = "Multilevel"
-    misfit_budget, likelihood_seconds = 100_000, 30.0
+    misfit_budget = 100_000
     axes: ClassVar = {
         "weights": ("cluster",),
         "center": ("basis",),
@@ -206,8 +206,8 @@ class MultilevelPosterior(Posterior):
                 logs[np.ix_(order[block], cohort.subjects)] = logsumexp(particles.log_weight, -1)
         return logs
 
-    def microseconds_a_draw(self) -> float:
-        return 50 + float(self._cohorts(self.curves).numbers.sum()) / 12
+    def numbers_a_draw(self) -> float:
+        return float(self._cohorts(self.curves).numbers.sum())
 
     def predictor(self, curves: Curves, draws: int | None, seed: int) -> MultilevelPredictor:
         draws = min(draws or int(np.clip(_CURVE_DRAWS // curves.n_curves, *_DRAWS)), self.count)

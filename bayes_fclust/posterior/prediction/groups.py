@@ -9,7 +9,7 @@ from bayes_fclust.posterior.prediction.replicates import replicate
 from bayes_fclust.posterior.protocol import Posterior
 from bayes_fclust.posterior.timing import importance
 
-_USUAL_MICROSECONDS = 1.5e6
+_USUAL_NUMBERS, _MOST_NUMBERS = 2e7, 1e9  # in the log-likelihood's arrays, over all its draws
 _FEWEST_DRAWS, _MOST_DRAWS = 200, 4000
 _REPLICATES, _FEWEST_REPLICATES, _MOST_REPLICATED_VALUES = 100, 4, 1_000_000
 
@@ -17,8 +17,8 @@ _REPLICATES, _FEWEST_REPLICATES, _MOST_REPLICATED_VALUES = 100, 4, 1_000_000
 def predictive_groups(posterior: Posterior) -> dict[str, xr.Dataset]:
     """A group that would be too slow or too large even on few draws is left out."""
     found = {}
-    draws, seconds = default_draws(posterior)
-    if seconds <= posterior.likelihood_seconds:
+    draws, numbers = default_draws(posterior)
+    if numbers <= _MOST_NUMBERS:
         found["log_likelihood"] = log_likelihood_group(posterior, draws)
     replicates = min(_REPLICATES, _MOST_REPLICATED_VALUES // posterior.curves.n_observations)
     if replicates >= _FEWEST_REPLICATES:
@@ -31,12 +31,10 @@ def predictive_groups(posterior: Posterior) -> dict[str, xr.Dataset]:
 
 
 def default_draws(posterior: Posterior) -> tuple[int, float]:
-    """How many draws get a log-likelihood, and about how many seconds that takes."""
-    cost = posterior.microseconds_a_draw() * (importance.PARTICLES if posterior.design.align else 1)
-    draws = min(
-        posterior.count, int(np.clip(_USUAL_MICROSECONDS / cost, _FEWEST_DRAWS, _MOST_DRAWS))
-    )
-    return draws, draws * cost / 1e6
+    """How many draws get a log-likelihood, and about how many numbers that takes."""
+    each = posterior.numbers_a_draw() * (importance.PARTICLES if posterior.design.align else 1)
+    draws = min(posterior.count, int(np.clip(_USUAL_NUMBERS / each, _FEWEST_DRAWS, _MOST_DRAWS)))
+    return draws, draws * each
 
 
 def log_likelihood_group(posterior: Posterior, draws: int) -> xr.Dataset:

@@ -8,7 +8,6 @@ from scipy import stats
 import bayes_fclust as bf
 from bayes_fclust.posterior.prediction import groups
 from bayes_fclust.posterior.prediction.replicates import replicate
-from bayes_fclust.posterior.protocol import Posterior
 from tests.posterior.constructed import MODELS, TIMES, finite_mixture, lines, two_groups
 
 
@@ -110,7 +109,7 @@ def test_replicates_stop_at_a_common_detection_limit():
 
 
 def test_a_study_too_large_is_left_without_the_groups(monkeypatch):
-    monkeypatch.setattr(Posterior, "likelihood_seconds", 1e-6)
+    monkeypatch.setattr(groups, "_MOST_NUMBERS", 100)
     monkeypatch.setattr(groups, "_MOST_REPLICATED_VALUES", 100)
     assert two_groups("james-sugar")._predictive_groups == {}
 
