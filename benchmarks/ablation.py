@@ -42,11 +42,15 @@ def _unwanted(move, on):
     return lambda *given: move(*given[:-1], given[-1] * on)
 
 
+def _counted(effort, on):
+    return lambda *given: Effort(*(n * on[move] for move, n in effort(*given)._asdict().items()))
+
+
 def _untempered(seed, structure, point, completion, ladder, *rest):
     return point, completion, ladder._replace(age=ladder.age + 1), -np.inf
 
 
-# The moves that the workload does not count: where each is called, and how it is switched.
+# The moves that `Effort` does not count: where each is called, and how it is switched.
 GDP = {
     "reassign": (gdp, "reassign", _or_else(lambda seed, state, target: state)),
     "label swaps": (gdp, "swap_labels", _undone),
@@ -84,6 +88,7 @@ class Switched:
             for name, (owner, attribute, switch) in (GDP | JAMES_SUGAR).items():
                 switched = switch(getattr(owner, attribute), data[1][name])
                 patches.enter_context(patch.object(owner, attribute, switched))
+            patches.enter_context(patch.object(Effort, "of", _counted(Effort.of, data[1])))
             return self.inner.sweep(key, state, data[0], adapting)
 
     def record(self, state, data):
@@ -105,10 +110,7 @@ def measure(prepared, off, seconds, seed=0):
     sampler, study = prepared.sampler, prepared.data
     if off == "tempering":
         sampler = Untempered(sampler.structure)
-    if off in Effort._fields:
-        most = study.workload.most * (np.array(Effort._fields) != off)
-        study = study._replace(workload=study.workload._replace(most=most))
-    data = study, {name: np.asarray(name != off) for name in GDP | JAMES_SUGAR}
+    data = study, {name: np.asarray(name != off) for name in (*GDP, *JAMES_SUGAR, *Effort._fields)}
     warmup = sampler.default_warmup(study) if hasattr(study, "guide") else 100
 
     def until(chain, stop):

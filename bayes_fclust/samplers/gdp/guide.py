@@ -29,18 +29,20 @@ class TwoMeans(NamedTuple):
     @classmethod
     def of_units(cls, target: Target) -> "TwoMeans":
         base, length = target.base, target.totals.length
-        scatter = jnp.where(target.real_units[:, None, None], target.totals.scatter, 0.0)
-        pooled = base.precision + scatter.sum(0)
+        # Behind a barrier, and as products with a vector, the sums make no copy of the table.
+        scatter = lax.optimization_barrier(target.totals.scatter)
+        flat = scatter.reshape(len(length), -1)
+        pooled = base.precision + (target.real_units @ flat).reshape(base.precision.shape)
         mean = cho_solve((jnp.linalg.cholesky(pooled[:-1, :-1]), True), pooled[:-1, -1])
         residual = jnp.append(-mean, 1.0)
-        score = (scatter * residual).sum(-1)
+        score = scatter @ residual
         # Each unit has its own noise level, so that the noisy ones do not decide the direction.
-        misfit = jnp.maximum((score * residual).sum(-1), 0.0) + base.precision[-1, -1]
-        precision = (length + 2 * base.concentration) / misfit
-        information = precision[:, None, None] * scatter[:, :-1, :-1]
-        average = (base.precision[:-1, :-1] + information.sum(0)) / target.study.units
+        misfit = jnp.maximum(score @ residual, 0.0) + base.precision[-1, -1]
+        precision = target.real_units * (length + 2 * base.concentration) / misfit
+        information = base.precision + (precision @ flat).reshape(pooled.shape)
+        average = information[:-1, :-1] / target.study.units
         whiten = solve_triangular(jnp.linalg.cholesky(average), jnp.eye(len(mean)), lower=True)
-        weight = (information * (whiten.T @ whiten)).sum((1, 2)) / len(mean)
+        weight = precision * (flat @ jnp.pad(whiten.T @ whiten, (0, 1)).ravel()) / len(mean)
         return cls(whiten @ (precision[:, None] * score[:, :-1]).T, weight)
 
     @classmethod

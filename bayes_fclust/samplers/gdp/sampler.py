@@ -51,7 +51,7 @@ class GDPSampler(Sampler):
     def sweep(self, key: Key, state: State, data: GDPData, adapting: Array) -> State:
         seed = random.seed_from(key)
         partition_seed, stick_seed, round_seed, error_seed = random.split(seed, 4)
-        target, effort = Target.of(self.structure, data, state), data.workload.effort(state.groups)
+        target, effort = Target.of(self.structure, data, state), Effort.of(data, state.groups)
         partition = self._move_partition(partition_seed, state.partition, target, effort, adapting)
         partition, hyper = fused(repeat)(
             stick_seed, effort.shapes, partial(_move_sticks, target), (partition, state.hyper)

@@ -9,7 +9,6 @@ from bayes_fclust.models.curve.error_priors import ErrorPriors
 from bayes_fclust.models.curve.observations import Observations
 from bayes_fclust.models.curve.statistics import Statistics, bucket, padded
 from bayes_fclust.models.gdp.settings import Priors, Structure
-from bayes_fclust.samplers.gdp.effort import Workload
 from bayes_fclust.samplers.measurements import Measurements
 
 
@@ -25,7 +24,6 @@ class GDPData(NamedTuple):
     curves: Int[np.ndarray, ""]
     units: Int[np.ndarray, ""]
     priors: Priors
-    workload: Workload
 
 
 def prepare_study(
@@ -50,7 +48,6 @@ def prepare_study(
         curves=np.asarray(curves),
         units=np.asarray(units),
         priors=priors,
-        workload=Workload.of(priors, subjects, curves, units),
     )
 
 
