@@ -25,7 +25,7 @@ _LEAST_SPREAD = 0.2  # of the proposed gap's variance, as a share of the prior's
 
 class _Carry(NamedTuple):
     layer: Layer
-    marginal: Evidence
+    marginal: Evidence  # about each item's own mean
     precision: Array
     root: Array
 
@@ -70,20 +70,26 @@ def divide_or_join(
         split_added, merged_added = jnp.minimum(added, 0), jnp.maximum(added, 0)
 
         along = lax.optimization_barrier(times(marginal.gram, gap[:, None]))
-        base = jnp.where(member > 0, middle[:, None], layer.own_means)
+        # Every item's mean lies so many gaps from where it would, were the two merged.
+        away = ~splitting * (steps[0] * sides[0] + steps[1] * sides[1])
         information = dot(along, gap[:, None])
-        score = dot(marginal.cross, gap[:, None]) - dot(along, base)
+        score = dot(marginal.cross, gap[:, None]) + away * information
+        information, score = lax.optimization_barrier((information, score))
 
         def log_likelihood(step: Array | float, added: Array) -> Array:
-            """Of an item whose mean is `step` gaps from its base."""
+            """Of an item whose mean is `step` gaps from the merged one."""
             own, left = added / layer.tail_weight, score - step * information
             widening = own * left**2 / (1 + own * information) - jnp.log1p(own * information)
             return (step * (score + left) + widening) / 2
 
-        by_side = log_likelihood(steps * member, split_added) + prior.for_items(log_shares)
-        log_ratio = jnp.sum(
-            (jnp.logaddexp(*by_side) - log_likelihood(0.0, merged_added)) * prior.present
+        # A side at a time, and behind a barrier, or XLA does not vectorise this.
+        by_side = lax.optimization_barrier(
+            [
+                log_likelihood(step * member, split_added) + prior.for_items(log_share)
+                for step, log_share in zip(steps, log_shares, strict=True)
+            ]
         )
+        log_ratio = (jnp.logaddexp(*by_side) - log_likelihood(0.0, merged_added)) @ prior.present
         goes_first = random.uniform(side_seed, member.shape) < lax.logistic(by_side[0] - by_side[1])
         sides = jnp.where(splitting, jnp.stack([goes_first, ~goes_first]) * member, sides)
 
@@ -126,6 +132,8 @@ def divide_or_join(
         def changed() -> _Carry:
             own = added / layer.tail_weight
             lost = along * own / (1 + own * information)
+            step = splitting * (steps[0] * sides[0] + steps[1] * sides[1])
+            cross = marginal.cross + (away - step) * along - lost * (score - step * information)
             new = layer._replace(
                 label=jnp.where(sides[1] > 0, jnp.where(splitting, second, first), layer.label),
                 means=jnp.where(splitting, split, merged),
@@ -134,14 +142,12 @@ def divide_or_join(
             turned = (root * pull[:, None]).sum(0) * added / (1 + jnp.sqrt(1 + added * length))
             return _Carry(
                 pack(new, prior.present),
-                Evidence(
-                    marginal.gram - outer(lost, along),
-                    marginal.cross - lost * dot(marginal.cross, gap[:, None]),
-                ),
+                Evidence(marginal.gram - outer(lost, along), cross),
                 precision - added / (1 + added * length) * jnp.outer(pull, pull),
                 root + jnp.outer(gap, turned),
             )
 
         return lax.cond(accepted, changed, lambda: carry)
 
-    return repeat(seed, tries, attempt, _Carry(layer, marginal, *precision_of(layer.cov))).layer
+    start = _Carry(layer, marginal.about(layer.own_means), *precision_of(layer.cov))
+    return repeat(seed, tries, attempt, start).layer

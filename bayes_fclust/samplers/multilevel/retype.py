@@ -101,11 +101,15 @@ def retype(
     freed = shared & ((shared & (lot < lot[:, None])).sum(1) == jnp.arange(_FREED)[:, None])
     curves, freed = curves._replace(means=curves.means * ~freed.any(0)), freed.astype(float)
     marginal = marginal.about(curves.own_means)
-    in_freed = jnp.take(freed, curves.label, 1, mode="clip")[:, None] * prior.in_group
-    linked = jax.tree.map(
-        lambda part: part.reshape(*part.shape[:-1], _FREED, -1),
-        marginal.summed(in_freed.reshape(-1, len(curves.label))),
-    )
+    in_freed = jnp.take(freed, curves.label, 1, mode="clip") * prior.present
+    place = jnp.where(in_freed.any(0), in_freed.argmax(0), _FREED), prior.in_group.argmax(0)
+
+    def by_type_and_cluster(part: Array) -> Array:
+        blank = jnp.zeros((_FREED, len(prior.in_group), *part.shape[:-1]))
+        summed = blank.at[place].add(jnp.moveaxis(part, -1, 0), mode="drop")
+        return jnp.moveaxis(summed, (0, 1), (-2, -1))
+
+    linked = jax.tree.map(by_type_and_cluster, marginal)
     clusters = marginal.summed(prior.in_group)
     is_visited = jnp.arange(subjects.means.shape[1]) == cluster
     precision, learned = precision_of(subjects.cov)[0], isinstance(separation, LogNormal)

@@ -27,6 +27,7 @@ _FEW_SPARSE_CURVES = 1024
 _FEW_VALUES = 1.5
 _SPARSE = Effort(passes=3, divisions=16, columns=2, widenings=1, rounds=1, splits=1, visits=128)
 _DENSE = Effort(passes=1, divisions=8, columns=3, widenings=2, rounds=4, splits=1, visits=128)
+_TRANSPLANTS = 4
 
 
 class Nested(NamedTuple):
@@ -57,6 +58,9 @@ class Nested(NamedTuple):
         error_proposals = 8 if curves <= _FEW_CURVES else 3
         if is_sparse and curves <= _FEW_SPARSE_CURVES:
             error_proposals = 12
+        effort, log_count = _SPARSE if is_sparse else _DENSE, setup.priors.subjects.log_count
+        if len(log_count) > 2 and np.isinf(log_count[0]) and predictors is None:  # a fixed number
+            effort = effort._replace(transplants=_TRANSPLANTS)
         return cls(
             Measurements.of(
                 setup.observations,
@@ -76,7 +80,7 @@ class Nested(NamedTuple):
             noise_guess,
             error_proposals=error_proposals,
             retypings=2 if curves <= _FEW_CURVES else 10,  # few curves change type one at a time
-            subject_effort=_SPARSE if is_sparse else _DENSE,
+            subject_effort=effort,
             predictors=None if predictors is None else padded(predictors.T, bucket(int(subjects))),
         )
 

@@ -18,6 +18,7 @@ from bayes_fclust.samplers.multilevel.layer import Evidence, Layer, condition
 from bayes_fclust.samplers.multilevel.logit import regrouped, update_logit
 from bayes_fclust.samplers.multilevel.reshape import Center, recentre, rescale_effects, reshape
 from bayes_fclust.samplers.multilevel.split_merge import split_or_merge
+from bayes_fclust.samplers.multilevel.transplant import transplant
 from bayes_fclust.samplers.multilevel.widen import widen
 from bayes_fclust.samplers.random import Seed
 
@@ -34,6 +35,7 @@ class Effort(NamedTuple):
     rounds: Any  # with the positions held
     splits: Any
     visits: Any = None
+    transplants: Any = None
 
 
 def update_layer(
@@ -52,12 +54,14 @@ def update_layer(
     Carry = tuple[Layer, Center]
 
     def without_effects(seed: Seed, layer: Layer, center: Center, log_prior: Array) -> Carry:
-        seeds, own = random.split(seed, 7), evidence.about(center[:, None])
+        seeds, own = random.split(seed, 8), evidence.about(center[:, None])
         _, marginal = condition(layer, own)
         layer, marginal = widen(seeds[6], layer, priors, marginal, effort.widenings)
         log_odds = log_prior + uncentred.log_likelihoods(layer, marginal)
         layer = pack(draw_labels(seeds[0], layer, log_odds), present)
         layer = uncentred.draw_means(seeds[1], layer, marginal)
+        if effort.transplants is not None:
+            layer = transplant(seeds[7], layer, prior, marginal, effort.transplants)
         divided = divide_or_join(seeds[2], layer, priors, prior, marginal, effort.divisions)
         layer = regrouped(random.fold(seed, _LOGIT), layer, divided, prior)
         layer = uncentred.draw_effects(seeds[3], layer, own)

@@ -24,6 +24,7 @@ from bayes_fclust.samplers.multilevel.state import (
     subject_label_prior,
     with_weights,
 )
+from bayes_fclust.samplers.multilevel.transplant import transplant
 from bayes_fclust.samplers.multilevel.widen import widen
 from tests.samplers.multilevel import joint
 
@@ -64,6 +65,12 @@ def labels_and_means(seeds, view):
 def dividing(seeds, view):
     marginal = condition(view.layer, view.evidence)[1]
     layer = divide_or_join(seeds[0], view.layer, view.priors, view.prior, marginal, 5)
+    return view.having(uncentred.draw_effects(seeds[1], layer, view.evidence))
+
+
+def transplanting(seeds, view):
+    marginal = condition(view.layer, view.evidence)[1]
+    layer = transplant(seeds[0], view.layer, view.prior, marginal, 10)
     return view.having(uncentred.draw_effects(seeds[1], layer, view.evidence))
 
 
@@ -205,6 +212,7 @@ MOVES = [
     (labels_and_means, "subjects", "subjects: together"),
     (dividing, "subjects", "subjects: occupied"),
     (dividing, "curves", "curves: occupied"),
+    (transplanting, "subjects", "subjects: pairs"),
     (widening, "curves", "curves: cov"),
     (splitting, "subjects", "subjects: occupied"),
     (splitting, "curves", "curves: occupied"),
