@@ -26,7 +26,8 @@ Density = Callable[[Vector], tuple[Array, Vector, Any]]  # log density, gradient
 MOST_STEPS = 16
 _MOST_DENSE = 160  # coordinates; more would need a longer warm-up than they are worth
 _ACCEPTANCE = 0.75
-_LENGTH = 3.0  # of a trajectory, in standard deviations of a round posterior
+# Of a trajectory, in standard deviations. In a normal posterior the longer would only reflect.
+_LENGTH, _NORMAL_LENGTH = 3.0, 1.8
 
 
 class Tuning(NamedTuple):
@@ -49,9 +50,12 @@ def first_tuning(size: int, curvature: float) -> Tuning:
     return Tuning(curvature * unit, unit / np.sqrt(curvature), np.log(0.3))
 
 
-def trajectory(seed: Seed, density: Density, start: Vector, tuning: Tuning) -> Trajectory:
+def trajectory(
+    seed: Seed, density: Density, start: Vector, tuning: Tuning, nearly_normal: bool = False
+) -> Trajectory:
+    length = _NORMAL_LENGTH if nearly_normal else _LENGTH
     momentum_seed, jitter_seed, accept_seed = random.split(seed, 3)
-    steps = jnp.clip(jnp.ceil(_LENGTH * jnp.exp(-tuning.log_step)), 1, MOST_STEPS).astype(int)
+    steps = jnp.clip(jnp.ceil(length * jnp.exp(-tuning.log_step)), 1, MOST_STEPS).astype(int)
     step = jnp.exp(tuning.log_step) * (0.5 + random.uniform(jitter_seed))
     momentum = lax.optimization_barrier(random.normal(momentum_seed, start.shape))
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(density, start))
@@ -77,10 +81,13 @@ def trajectory(seed: Seed, density: Density, start: Vector, tuning: Tuning) -> T
     return Trajectory(position, extra, jnp.exp(jnp.minimum(log_ratio, 0.0)), gradients)
 
 
-def tune(tuning: Tuning, found: Trajectory, age: Array) -> Tuning:
+def tune(tuning: Tuning, found: Trajectory, age: Array, nearly_normal: bool = False) -> Tuning:
     """Learn from one trajectory, forgetting the early ones. `age` counts those before it."""
     size, dense = len(tuning.scale), tuning.scale.ndim == 2
-    gradients = found.gradients
+    gradients, met = found.gradients, found.gradients.any(1, keepdims=True)
+    if nearly_normal:
+        # On a long way down, the steady pull would stiffen the very direction that is needed.
+        gradients -= met * (met.sum() > 2) * gradients.sum(0) / jnp.maximum(met.sum(), 1)
     squares = jnp.sum(_times(gradients, tuning.scale.T) ** 2, axis=1, keepdims=True)
     used = jnp.maximum(jnp.sum(squares > 0), 1)
     # A chain that is still far from the posterior has huge gradients, which say nothing of it.

@@ -15,12 +15,11 @@ from bayes_fclust.samplers.james_sugar.study import MixtureData
 from bayes_fclust.samplers.random import Seed
 
 SETTLING_SWEEPS = 15
-HUGE_STUDY = 20_000  # subjects
 
 
-def trials(clusters: int, study: MixtureData) -> Array:
+def trials(clusters: int, study: MixtureData) -> int:
     """The number of sweeps that make a trial. A huge study can afford only a third as many."""
-    return min(4 * clusters, 50) * (1 + 2 * (study.subjects <= HUGE_STUDY))
+    return min(4 * clusters, 50) * (1 if study.is_huge else 3)
 
 
 def relocate(

@@ -86,8 +86,8 @@ class JamesSugarSampler(Sampler):
 
     def default_warmup(self, data: MixtureData) -> int:
         # A huge study's posterior is nearly normal, which is quicker to tune to.
-        tuning = _TUNING_SWEEPS // (2 if data.subjects > relocation.HUGE_STUDY else 1)
-        return int(relocation.trials(self.structure.clusters, data)) + tuning
+        tuning = _TUNING_SWEEPS // (2 if data.is_huge else 1)
+        return relocation.trials(self.structure.clusters, data) + tuning
 
     def sweep_cap(self, data: MixtureData) -> int:
         return int(np.clip(1e7 / data.subjects, 3000, 20_000))

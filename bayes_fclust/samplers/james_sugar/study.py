@@ -17,6 +17,7 @@ from bayes_fclust.models.james_sugar.settings import Priors
 from bayes_fclust.samplers.measurements import Completion, Measurements, statistics_of
 
 Numbers = Any  # of NumPy until the driver hands them to JAX
+HUGE_STUDY = 20_480  # subjects; an edge of a bucket
 
 
 class Batch(NamedTuple):
@@ -69,6 +70,11 @@ class MixtureData(NamedTuple):
     loading_precision: Float[Numbers, "basis basis"]
     guide: Guide
     whitening: Whitening
+
+    @property
+    def is_huge(self) -> bool:
+        """Whether the posterior is nearly normal, and a pass over the curves dear."""
+        return len(self.batch.present) > HUGE_STUDY
 
 
 def prepare_study(setup: Setup, guide: Guide) -> MixtureData:

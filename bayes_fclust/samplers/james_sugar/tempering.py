@@ -96,8 +96,10 @@ def temper(
             given = structure, point, study, power, adapting, proposals
             start, own = move_errors(random.fold(error_seed, rung), start, own, *given)
         density = jax.jit(partial(tempered_density, structure, point, completed(study, own), power))
-        found = hamiltonian.trajectory(random.fold(move_seed, rung), density, start, tuning)
-        tuned = partial(hamiltonian.tune, tuning, found, ladder.age)
+        found = hamiltonian.trajectory(
+            random.fold(move_seed, rung), density, start, tuning, study.is_huge
+        )
+        tuned = partial(hamiltonian.tune, tuning, found, ladder.age, study.is_huge)
         tuning = lax.cond(adapting & jnp.isfinite(start).all(), tuned, lambda: tuning)
         return found.position, found.extra, tuning, own
 
