@@ -63,7 +63,9 @@ def run_chains(
             while True:
                 stage = stages[position.stage]
                 for _ in _run_stage(sampler, data, position.chains, stage, pool, slots):
-                    _show(bar, position.chains, stage)
+                    sweeps = sum(chain.sweep for chain in position.chains) / count
+                    _show(bar, int(sweeps), stage)
+                    outlook.watch(sweeps, stage, position.seconds)
                     if saver:
                         saver.save_if_due(position)
                 if position.stage == len(stages) - 1:
@@ -128,8 +130,7 @@ def _job_seconds(data: Any, pool: Executor) -> float:
     return JOB_SECONDS + size / (_LOCAL_BYTES_A_SECOND if local else _BYTES_A_SECOND)
 
 
-def _show(bar: tqdm, chains: list[Chain], stage: Stage) -> None:
-    sweeps = sum(chain.sweep for chain in chains) // len(chains)
+def _show(bar: tqdm, sweeps: int, stage: Stage) -> None:
     bar.total = stage.stop
     bar.set_description_str("Warming up" if sweeps < stage.adapting else "Sampling", refresh=False)
     bar.update(sweeps - bar.n)

@@ -1,4 +1,4 @@
-"""Say early that a run is not on course to converge within its cap. It changes no draw."""
+"""Say early that a run will be long, or will not converge within its cap. It changes no draw."""
 
 import logging
 from dataclasses import dataclass, field
@@ -10,6 +10,7 @@ from bayes_fclust.samplers.schedule import Stage
 
 # One poor test may be the tail of the start, which the growing warm-up will drop.
 _TESTS_IN_A_ROW = 3
+_WATCHED_SECONDS, _LONG_SECONDS = 120, 3600
 
 # Not a warning, which would stop some programs in a run that may yet converge.
 _log = logging.getLogger("bayes_fclust")
@@ -26,11 +27,27 @@ class Progress(NamedTuple):
 
 @dataclass
 class Outlook:
-    """Follows the tests of one run, and speaks at most once."""
+    """Follows one run, and says each thing at most once."""
 
     last_sweep: int
     _behind: list[tuple[int, float]] = field(default_factory=list)  # sweeps and seconds
     _said: bool = False
+    _compiled: tuple[float, float] | None = None  # sweeps and seconds at the first report
+    _timed: bool = False
+
+    def watch(self, sweeps: float, stage: Stage, seconds: float) -> None:
+        """`sweeps` is the chains' average. A huge study's first test can be hours away."""
+        first_sweeps, first_seconds = self._compiled = self._compiled or (sweeps, seconds)
+        if self._timed or seconds < first_seconds + _WATCHED_SECONDS or sweeps == first_sweeps:
+            return
+        self._timed = True
+        left = (stage.stop - sweeps) * (seconds - first_seconds) / (sweeps - first_sweeps)
+        if left > _LONG_SECONDS:
+            _say(
+                f"At this pace the fit needs at least {_duration(left)} more. A random subset of "
+                "the subjects is quicker, and its fit can predict the rest. So is maximum "
+                "likelihood (fit_em, or --em)."
+            )
 
     def note(self, found: Progress, stage: Stage, seconds: float) -> None:
         needed = stage.warmup + (stage.stop - stage.warmup) * found.shortfall
@@ -40,14 +57,18 @@ class Outlook:
         first_sweep, first_seconds = self._behind[0]
         pace = (seconds - first_seconds) / (stage.stop - first_sweep)
         self._said = True
-        with tqdm.external_write_mode():
-            _log.warning(
-                f"This fit is not on course to converge. After {stage.stop:,} sweeps, the chains' "
-                f"mixing suggests {float(f'{needed:.2g}'):,.0f} or more "
-                f"({_duration(pace * (needed - stage.stop))} from now), and they stop at "
-                f"{self.last_sweep:,} ({_duration(pace * (self.last_sweep - stage.stop))} from "
-                f"now). {found.advice}".strip()
-            )
+        _say(
+            f"This fit is not on course to converge. After {stage.stop:,} sweeps, the chains' "
+            f"mixing suggests {float(f'{needed:.2g}'):,.0f} or more "
+            f"({_duration(pace * (needed - stage.stop))} from now), and they stop at "
+            f"{self.last_sweep:,} ({_duration(pace * (self.last_sweep - stage.stop))} from "
+            f"now). {found.advice}".strip()
+        )
+
+
+def _say(notice: str) -> None:
+    with tqdm.external_write_mode():
+        _log.warning(notice)
 
 
 def _duration(seconds: float) -> str:

@@ -30,6 +30,14 @@ def test_passing_setbacks_are_not_announced(caplog):
     assert not caplog.messages
 
 
+@pytest.mark.parametrize(("pace", "said"), [(40, ["11 h"]), (3, [])])
+def test_a_run_of_hours_says_so_once_and_does_not_count_compiling(pace, said, caplog):
+    outlook = Outlook(10_000)
+    for sweeps in range(1, 100):
+        outlook.watch(sweeps, Stage(0, 0, 1, 1000), 5000 + pace * sweeps)
+    assert [text.split("at least ")[1].split(" more")[0] for text in caplog.messages] == said
+
+
 @pytest.mark.parametrize(("correlation", "hopeless"), [(0.9, False), (0.9999, True)])
 def test_the_forecast_comes_early_and_true(correlation, hopeless, caplog):
     verdicts = []
