@@ -4,6 +4,7 @@ Plain EM runs until it is within 0.01 of the accelerated maximum, or for 30 time
 """
 
 import time
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -51,8 +52,17 @@ def row(name, curves, clusters, *, plain=True):
     }
 
 
+def like_lcmm(clusters):
+    """The model of lcmm's `hlme` with a random level and slope, from 8 starts."""
+    model = bf.JamesSugar(clusters=clusters, basis=bf.bases.Polynomial(1), covariance="common")
+    fit, whole = timed(partial(model.fit_em, starts=8), studies.load("pbcseq"))
+    found = {"study": "pbcseq, lcmm's model", "clusters": clusters}
+    return found | {"log_likelihood": fit.log_likelihood, "fit_seconds": whole}
+
+
 def run():
     return [
+        *map(like_lcmm, range(1, 5)),
         *(row(name, studies.load(name), clusters) for name, clusters in CLUSTERS.items()),
         row("simulated", bf.simulate.sparse_study(300), 3),
         row("simulated, 100,000", bf.simulate.sparse_study(100_000), 3, plain=False),

@@ -10,7 +10,7 @@ from bayes_fclust.samplers.block import Job, _program, advance
 from bayes_fclust.samplers.chain import start_chain
 from bayes_fclust.samplers.schedule import Stage
 
-WARMUP, SECONDS = 60, 2.0
+SECONDS = 2.0
 
 
 def hormones(multiple):
@@ -29,13 +29,13 @@ MODELS = {
 
 
 def measure(model, curves):
-    """CPU milliseconds a sweep after a short warm-up, and the MiB that a chain works in."""
+    """CPU milliseconds a sweep after warm-up, and the MiB that a chain works in."""
     prepared = model._prepared(curves)
     sampler, data = prepared.sampler, prepared.data
-    chain = start_chain(sampler, data, 0, 0, 1)
-    chain = advance(Job(sampler, data, chain, Stage(WARMUP, 10**9, 10**9, WARMUP), np.inf))
+    chain, warmup = start_chain(sampler, data, 0, 0, 1), sampler.default_warmup(data)
+    chain = advance(Job(sampler, data, chain, Stage(warmup, 10**9, 10**9, warmup), np.inf))
     start = time.process_time()
-    later = advance(Job(sampler, data, chain, Stage(WARMUP, 10**9, 10**9, 10**9), SECONDS))
+    later = advance(Job(sampler, data, chain, Stage(warmup, 10**9, 10**9, 10**9), SECONDS))
     pace = (time.process_time() - start) / (later.sweep - chain.sweep)
     with jax.enable_x64(True):
         block, _ = _program(sampler, *jax.tree.map(np.asarray, (chain.state, data))).compiled()
