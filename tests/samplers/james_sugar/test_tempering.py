@@ -7,6 +7,7 @@ import pytest
 from scipy import linalg, special, stats
 
 from bayes_fclust.samplers import random
+from bayes_fclust.samplers.james_sugar import hamiltonian
 from bayes_fclust.samplers.james_sugar.gradient import summed_likelihood
 from bayes_fclust.samplers.james_sugar.point import mixture_of
 from bayes_fclust.samplers.james_sugar.study import completed
@@ -116,3 +117,17 @@ def test_the_adjustment_travels_along_the_ladder_and_keeps_its_posterior():
     standard = (drawn[300:] - mean) @ np.linalg.cholesky(precision)
     assert np.abs(z_scores(standard, 0.0)).max() < 4
     assert np.abs(z_scores(standard**2, 1.0)).max() < 4
+
+
+def test_a_steady_pull_does_not_stiffen_a_huge_studys_metric():
+    gradients = np.zeros((hamiltonian.MOST_STEPS + 1, 2))
+    gradients[:4] = [[1.5, 1], [1.5, -1], [1.5, 1], [1.5, -1]]
+    found, first = (
+        hamiltonian.Trajectory(None, None, 0.75, gradients),
+        hamiltonian.first_tuning(2, 1),
+    )
+    usual, huge = (
+        np.diag(hamiltonian.tune(first, found, 0, flag).curvature) for flag in (False, True)
+    )
+    assert huge[0] < 1 < usual[0]
+    assert huge[1] == pytest.approx(1) == usual[1]

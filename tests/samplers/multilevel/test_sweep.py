@@ -3,8 +3,10 @@
 import jax
 import jax.numpy as jnp
 import jax.random as jr
+import numpy as np
 import pytest
 
+import bayes_fclust as bf
 from bayes_fclust.samplers.multilevel.state import with_weights
 from benchmarks.exact import largest_error
 from tests.samplers.multilevel import joint
@@ -52,3 +54,14 @@ def test_sweeps_keep_the_joint_distribution_of_every_site(case):
 @pytest.mark.parametrize("case", ["single-curves", "replicated", "correlated"])
 def test_a_reference_posterior_is_reproduced(shared, case):
     assert largest_error(shared / "reference" / "exact_multilevel" / case, draws=5000) < 0.02
+
+
+def test_a_spare_cluster_tries_every_group():
+    curves = bf.simulate.sparse_study(1500)
+    with pytest.warns(bf.ConvergenceWarning):
+        fit = bf.Multilevel(clusters=4).fit(curves, chains=1, warmup=50, draws=300, progress=False)
+    group = curves.subject_covariate("true_group").astype(int).to_numpy() - 1
+    cells = np.eye(3)[group].T @ np.eye(4)[fit.run.draws["subject_label"][0]]
+    divided = cells.max(2).argmin(1)
+    assert set(divided) == {0, 1, 2}
+    assert np.count_nonzero(np.diff(divided)) > 10
