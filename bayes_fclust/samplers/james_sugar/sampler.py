@@ -24,6 +24,7 @@ from bayes_fclust.samplers.james_sugar.start import start_point
 from bayes_fclust.samplers.james_sugar.state import Chain, State
 from bayes_fclust.samplers.james_sugar.study import MixtureData, completed
 from bayes_fclust.samplers.james_sugar.tempering import first_ladder, temper
+from bayes_fclust.samplers.james_sugar.transplant import transplant
 from bayes_fclust.samplers.loops import choose
 from bayes_fclust.samplers.measurements import draw_censored, first_completion
 from bayes_fclust.samplers.random import Seed
@@ -60,6 +61,8 @@ class JamesSugarSampler(Sampler):
         on_trial = searching & (ladder.age > 0)
         filled = completed(data, current.completion)
         point = rename_clusters(rename_seed, structure, current.point, filled)
+        if structure.clusters > 2 and len(data.batch.present) > _LARGE_STUDY and not data.is_huge:
+            point = transplant(random.fold(rename_seed, -1), structure, point, filled)
         point, completion, ladder, likelihood = temper(
             temper_seed, structure, point, current.completion, ladder, data, adapting, searching
         )

@@ -5,13 +5,16 @@ import itertools
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 from scipy import special, stats
 
 from bayes_fclust.samplers import random
-from bayes_fclust.samplers.james_sugar.point import mixture_of
+from bayes_fclust.samplers.james_sugar.point import contrasts, mixture_of
 from bayes_fclust.samplers.james_sugar.renaming import rename_clusters
+from bayes_fclust.samplers.james_sugar.transplant import transplant
 from bayes_fclust.samplers.measurements import draw_censored, first_completion
 from tests.samplers.james_sugar.studies import tiny_model, tiny_study, z_scores
+from tests.samplers.multilevel.joint import largest_change
 
 
 def repeated(move, start, times=8000):
@@ -87,3 +90,49 @@ def test_namings_are_visited_in_proportion_to_their_posterior():
     means = drawn.center[:, None] + drawn.positions @ drawn.loadings
     np.testing.assert_allclose(means, point.means[orders[visited.argmax(1)]], atol=1e-9)
     assert np.abs(z_scores(visited, chance)).max() < 4
+
+
+@pytest.mark.parametrize("rank", [None, 1])
+def test_transplanting_keeps_the_posterior(rank):
+    """Exact draws, by rejection from the prior, with one value for each of four subjects."""
+    model = tiny_model(clusters=4, rank=rank, effect_cov=0.2 * np.eye(3), noise_var=0.3)
+    prepared, rng, count = model._prepared(tiny_study((1,) * 4)), np.random.default_rng(0), 400_000
+    rows, value, *_ = prepared.model.args[0].observations
+    weights, center = rng.dirichlet([2.0] * 4, count), rng.normal(0, 0.3**0.5, (count, 1, 3))
+    loadings = rng.multivariate_normal(np.zeros(3), model.spread_cov, (count, rank or 4))
+    positions = rng.normal(size=(count, 4, 1)) if rank else np.tile(np.eye(4), (count, 1, 1))
+    means = center + positions @ loadings
+    if rank is None:
+        center, loadings = means.mean(1), contrasts(4).T @ means
+        positions = positions @ contrasts(4)
+
+    def fit(weights, means):
+        misfit = (means @ rows.T - value) ** 2 / (0.2 * (rows**2).sum(1) + 0.3)
+        return (weights[..., None] * np.exp(-misfit / 2)).sum(1).prod(1)
+
+    def features(log_weights, means):
+        gaps = np.linalg.norm(means[:, :, None] - means[:, None], axis=-1) + 99 * np.eye(4)
+        closest = gaps.min(2) == gaps.min((1, 2))[:, None]
+        found = {"fit": fit(np.exp(log_weights), means), "gap": gaps.min((1, 2)), "means": means}
+        return found | {"weights": np.sort(log_weights), "halves": (closest * log_weights).sum(1)}
+
+    kept = np.flatnonzero(rng.random(count) < (chance := fit(weights, means)) / chance.max())
+    kept = kept[:20_000]
+    drawn = np.log(weights), center.reshape(-1, 3), loadings, positions
+    start = prepared.sampler.start(rng, prepared.data, 0.5).current.point
+
+    def move(number, *parts):
+        study = jax.tree.map(jnp.asarray, prepared.data)
+        point = type(start)(*parts, *start[4:])
+        point = transplant(
+            random.fold(np.uint64(1), number), prepared.sampler.structure, point, study
+        )
+        return point.log_weights, point.means
+
+    with jax.enable_x64(True):
+        moved = jax.jit(jax.vmap(move))(kept, *(part[kept] for part in drawn))
+    before, after = features(drawn[0][kept], means[kept]), features(*jax.device_get(moved))
+    assert len(kept) > 4000
+    assert np.mean(abs(before["fit"] - after["fit"]) > 1e-9) > 0.1
+    worst, score = largest_change(before, after)
+    assert score < 4, worst
