@@ -56,6 +56,17 @@ def integrate(cov: Matrices, natural: Vectors, square: Array) -> tuple[Vectors, 
     return coefficients, jnp.maximum(square - dot(natural, coefficients), 0.0)
 
 
+def explain(precision: Float[Array, "size size item"], natural: Vectors) -> tuple[Array, Array]:
+    """r'Cr and −log|C| alone, by an elimination that shrinks, at a third of the inverse's cost."""
+    left = jnp.concatenate([precision, natural[:, None]], 1)
+    explained = log_det = jnp.zeros(())
+    while len(left):
+        top = left[0]
+        explained, log_det = explained + top[-1] ** 2 / top[0], log_det + jnp.log(top[0])
+        left = lax.optimization_barrier(left[1:, 1:] - outer(top[1:-1] / top[0], top[1:]))
+    return explained, log_det
+
+
 def scatter(root: Matrices, normal: Vectors) -> Vectors:
     """Centred draws with an `Inverse`'s covariance, from standard normal ones."""
     normal = lax.optimization_barrier(normal)  # or XLA draws it again for each use

@@ -7,11 +7,14 @@ NumPy or JAX arrays, and the parameters may have leading axes ("..."), as of dra
 
 from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Float
 
 from bayes_fclust.models.curve.arrays import Array, namespace, scan
-from bayes_fclust.models.curve.elimination import outer, total
+from bayes_fclust.models.curve.elimination import outer
 from bayes_fclust.models.curve.series import Series
 from bayes_fclust.models.curve.statistics import Statistics
 
@@ -73,8 +76,8 @@ class Filter(NamedTuple):
         xp = namespace(errors, lag)
         share, time = (xp.asarray(part)[..., None] for part in xp.broadcast_arrays(*errors[:2]))
         lag = lag.reshape(len(lag), *(1,) * (share.ndim - 1), -1)
-        decay = xp.where(lag < 0, 0.0, xp.exp(-abs(lag) / time))
-        fresh = xp.where(lag < 0, 1.0, -xp.expm1(-2 * abs(lag) / time))
+        lost = xp.where(lag < 0, 1.0, -xp.expm1(-abs(lag) / time))
+        decay, fresh = 1 - lost, lost * (2 - lost)
 
         white = xp.broadcast_to(1 - share, decay.shape)
         if known is not None:
@@ -124,11 +127,9 @@ class Whitened(NamedTuple):
 
 def whiten(series: Series, errors: Errors) -> Whitened:
     xp = namespace(series, errors)
-    log_scale = errors.log_scale(series.in_channel, series.noise_rows)
-    shrink = xp.exp(-log_scale)
-    rows, value = series.rows * shrink[..., None, :], series.value * series.by_curve(shrink)
+    rows, value, log_variance = evened = _evened(series, errors)
     if errors.correlated_share is None:
-        return Whitened(rows, value, 2 * log_scale)
+        return evened
     leading = np.broadcast_shapes(*map(xp.shape, errors[:2]), value.shape[:-2], rows.shape[:-3])
     share = xp.broadcast_to(errors.correlated_share, leading)
     shared = Filter.of(errors._replace(correlated_share=share), series.lag)
@@ -142,22 +143,68 @@ def whiten(series: Series, errors: Errors) -> Whitened:
     return Whitened(
         innovations(Filter(*(part[..., None, :] for part in shared)), rows, -3),
         innovations(Filter(*map(series.by_curve, shared)), value, -2),
-        2 * log_scale + xp.moveaxis(xp.log(shared.variance), 0, -2),
+        log_variance + xp.moveaxis(xp.log(shared.variance), 0, -2),
     )
 
 
 def whitened_statistics(series: Series, errors: Errors) -> Statistics:
     """What a curve is to every model: the cross-products of its whitened [B y], and log|R|."""
     xp = namespace(series, errors)
-    rows, value, log_variance = whiten(series, errors)
-    across, in_channel = xp.moveaxis(rows, -1, -3), series.by_curve(series.in_channel)
-    count, log_det = in_channel.sum(0).T, series.by_curve(log_variance.sum(-2))
-    short = xp is not np and len(series.lag) <= 16  # XLA is slow at many tiny matrix products
+    gram, cross, square, log_det = (_products if xp is np else _running_products)(series, errors)
+    count, log_det = series.by_curve(series.in_channel.sum(0)).T, series.by_curve(log_det)
     return Statistics(
-        gram=xp.moveaxis(total(outer(rows, rows), -4), -1, -3) if short else across.mT @ across,
+        gram=gram,
         pattern=series.pattern,
-        cross=(series.by_curve(rows) * value[..., None, :]).sum(-3).mT,
-        square=(in_channel * value[..., None, :] ** 2).sum(-3).mT,
+        cross=cross.mT,
+        square=square.mT,
         count=xp.broadcast_to(count, (len(series.pattern), count.shape[1])),
         log_det=xp.broadcast_to(log_det, (*log_det.shape[:-1], len(series.pattern))),
     )
+
+
+def _evened(series: Series, errors: Errors) -> Whitened:
+    """With errors of constant variance, though still correlated."""
+    log_scale = errors.log_scale(series.in_channel, series.noise_rows)
+    shrink = namespace(series, errors).exp(-log_scale)
+    rows, value = series.rows * shrink[..., None, :], series.value * series.by_curve(shrink)
+    return Whitened(rows, value, 2 * log_scale)
+
+
+def _products(series: Series, errors: Errors) -> tuple[Array, ...]:
+    rows, value, log_variance = whiten(series, errors)
+    across, value = np.moveaxis(rows, -1, -3), value[..., None, :]
+    cross = (series.by_curve(rows) * value).sum(-3)
+    square = (series.by_curve(series.in_channel) * value**2).sum(-3)
+    return across.mT @ across, cross, square, log_variance.sum(-2)
+
+
+def _running_products(series: Series, errors: Errors) -> tuple[Array, ...]:
+    """The same, summed as the filter runs. XLA is slow at many tiny matrix products."""
+    rows, value, log_variance = _evened(series, errors)
+    kalman = Filter(*(np.full((len(series.lag), 1), part) for part in (0.0, 1.0, 1.0, 0.0)))
+    if errors.correlated_share is not None:
+        kalman = Filter.of(errors, series.lag)
+
+    def step(carry: tuple[Array, ...], now: tuple[Array, ...]) -> tuple[tuple[Array, ...], None]:
+        (last_row, last_value, gram, cross, square), (row, entry, in_channel, *shared) = carry, now
+        decay, gain, weight = shared
+        own_decay, own_gain, own_weight = map(series.by_curve, shared)
+        last_row, last_value = decay * last_row, own_decay * last_value
+        row, entry = lax.optimization_barrier((row - last_row, entry - last_value))
+        return (
+            last_row + gain * row,
+            last_value + own_gain * entry,
+            gram + outer(row, row) * weight[..., None, :],
+            cross + series.by_curve(row) * entry * own_weight,
+            square + series.by_curve(in_channel) * entry**2 * own_weight,
+        ), None
+
+    steps = (
+        *(jnp.moveaxis(part, -3, 0) for part in (rows, value[..., None, :])),
+        series.in_channel,
+        *(part[..., None, :] for part in (kalman.decay, kalman.gain, 1 / kalman.variance)),
+    )
+    shapes = jax.eval_shape(lambda: step((0.0,) * 5, tuple(part[0] for part in steps))[0])
+    *_, gram, cross, square = lax.scan(step, jax.tree.map(jnp.zeros_like, shapes), steps)[0]
+    log_det = log_variance.sum(-2) + jnp.log(kalman.variance).sum(0)
+    return jnp.moveaxis(gram, -1, -3), cross, square, log_det

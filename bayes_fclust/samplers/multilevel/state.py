@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
-from bayes_fclust.models.curve.elimination import integrate, invert, times, total
+from bayes_fclust.models.curve.elimination import explain, times, total
 from bayes_fclust.models.curve.statistics import Statistics, bucket, padded
 from bayes_fclust.models.multilevel.model import Setup
 from bayes_fclust.models.multilevel.settings import Priors
@@ -19,8 +19,8 @@ from bayes_fclust.samplers.multilevel.layer import Evidence, Layer, Numbers
 from bayes_fclust.samplers.multilevel.update import Effort
 from bayes_fclust.samplers.timing import Strides
 
-# With few curves the errors' parameters have a long ridge to walk, and a step costs little.
-_FEW_CURVES = 128
+# With few curves the errors' parameters have a long ridge to walk. A step costs by the value.
+_FEW_CURVES, _FEW_OBSERVATIONS = 128, 4096
 # In a sparse study that walk passes a subject's level to the noise and back.
 _FEW_SPARSE_CURVES = 1024
 # With few values a column, a subject's position is mostly imputed, and moves that hold it are slow.
@@ -52,10 +52,9 @@ class Nested(NamedTuple):
     def of(cls, setup: Setup, noise_guess: np.ndarray) -> "Nested":
         subject, channels = setup.curve_subject, len(noise_guess)
         curves, subjects, predictors = len(subject), subject.max() + 1, setup.predictors
-        is_sparse = len(setup.observations.value) < _FEW_VALUES * subjects * len(
-            setup.column_channel
-        )
-        error_proposals = 8 if curves <= _FEW_CURVES else 3
+        observations = len(setup.observations.value)
+        is_sparse = observations < _FEW_VALUES * subjects * len(setup.column_channel)
+        error_proposals = 8 if curves <= _FEW_CURVES and observations <= _FEW_OBSERVATIONS else 3
         if is_sparse and curves <= _FEW_SPARSE_CURVES:
             error_proposals = 12
         effort, log_count = _SPARSE if is_sparse else _DENSE, setup.priors.subjects.log_count
@@ -156,8 +155,8 @@ class Sums(NamedTuple):
         mean = state.expected(data)
         gram, score = self.evidence(data, noise_var, state.tail_weight).about(mean)
         square = total(self.squares(data, mean) / noise_var[:, None], 0) * state.tail_weight
-        cov, _, log_det = invert(precision[..., None] * state.lowest.tail_weight + gram)
-        return integrate(cov, score, square)[1] + log_det + self.log_det
+        explained, log_det = explain(precision[..., None] * state.lowest.tail_weight + gram, score)
+        return jnp.maximum(square - explained, 0.0) + log_det + self.log_det
 
 
 def subject_label_prior(state: State, data: Nested) -> LabelPrior:
