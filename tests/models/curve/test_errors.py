@@ -9,7 +9,7 @@ from scipy import stats
 
 from bayes_fclust.models.curve import gaussian
 from bayes_fclust.models.curve.censoring import redraw_censored
-from bayes_fclust.models.curve.elimination import integrate, invert
+from bayes_fclust.models.curve.elimination import explain, integrate, invert
 from bayes_fclust.models.curve.errors import Errors, whitened_statistics
 from bayes_fclust.models.curve.observations import Observations
 from bayes_fclust.models.curve.observe import observe
@@ -97,6 +97,17 @@ def test_whitened_curves_have_the_density_of_a_dense_gaussian(kind, patterns, cu
     assert not found[curves:].any()
 
 
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("patterns", [1, 3, 20])
+def test_sums_that_run_with_the_filter_under_jax_have_that_density_too(kind, patterns):
+    observed = study(patterns, 20)
+    with jax.enable_x64(True):
+        series = Series.of(observed, 20, 2).bucketed()
+        found = np.asarray(jax.jit(densities)(series, KINDS[kind], ROOT, MEAN))
+    expected = dense_densities(observed, KINDS[kind], ROOT, MEAN)
+    np.testing.assert_allclose(found, np.append(expected, np.zeros(4)), rtol=1e-5)
+
+
 def test_a_share_of_one_is_autoregression_under_jax_too():
     observed, errors = study(3, ties=False), Errors(1.0, 1.5)
     with jax.enable_x64(True):
@@ -104,10 +115,12 @@ def test_a_share_of_one_is_autoregression_under_jax_too():
     np.testing.assert_allclose(found, dense_densities(observed, errors, ROOT, MEAN))
 
 
-def test_draws_of_the_errors_may_come_together():
+@pytest.mark.parametrize("under", [lambda function: function, jax.jit], ids=["numpy", "jax"])
+def test_draws_of_the_errors_may_come_together(under):
     observed = study(2)
     many = Errors(np.array([0.2, 0.9]), np.array([1.0, 3.0]), np.stack([SHAPE, -SHAPE]))
-    found = densities(Series.of(observed, 7, 2), many, ROOT, MEAN)
+    with jax.enable_x64(True):
+        found = np.asarray(under(densities)(Series.of(observed, 7, 2), many, ROOT, MEAN))
     for draw in range(2):
         one = Errors(*(part[draw] for part in many[:3]))
         np.testing.assert_allclose(found[draw], dense_densities(observed, one, ROOT, MEAN))
@@ -124,10 +137,12 @@ def test_elimination_gives_the_dense_conditional():
     rows, value = rng.normal(size=(5, 3, 4)), rng.normal(size=(5, 3))
     precision = np.linalg.inv(ROOT @ ROOT.T)
     with jax.enable_x64(True):
-        cov, root, log_det = invert(jnp.moveaxis(precision + rows.mT @ rows, 0, -1))
-        cross = np.einsum("cni,cn->ic", rows, value)
+        matrices = jnp.moveaxis(precision + rows.mT @ rows, 0, -1)
+        (cov, root, log_det), cross = invert(matrices), np.einsum("cni,cn->ic", rows, value)
+        shrinking = np.asarray(explain(matrices, cross))
         expected, distance = map(np.asarray, integrate(cov, cross, (value**2).sum(1)))
         cov, root, log_det = map(np.asarray, (cov, root, log_det))
+    np.testing.assert_allclose(shrinking, [(value**2).sum(1) - distance, log_det])
     for curve in range(5):
         dense = np.eye(3) + rows[curve] @ ROOT @ ROOT.T @ rows[curve].T
         pulled = np.linalg.solve(dense, value[curve])
