@@ -149,9 +149,9 @@ def demo(out: Path | None, force: bool) -> None:
     from bayes_fclust.data.simulate import hormone_study
     from bayes_fclust.posterior.partitions.compare import compare_partitions
 
-    # So few cycles cannot settle whether the "low" women differ from the "mixed", who share a type.
-    study = hormone_study(40, cycles=(4, 7))
-    curves = study.subset((study.subject_covariate("true_group") != "low").to_numpy())
+    # So few cycles cannot tell the "mixed" women from the "low", and the "early" differ in timing.
+    study = hormone_study(40, cycles=(4, 7), early=False)
+    curves = study.subset((study.subject_covariate("true_group") != "mixed").to_numpy())
     curves = with_labels(curves, "Days from ovulation", "Log hormone level")
     click.echo(f"Simulated {curves.n_curves} cycles of {curves.n_subjects} women.", err=True)
     request = Request(model="distribution-based")

@@ -144,8 +144,9 @@ class JamesSugar(MaximumLikelihood):
         clusters, notes = (self.clusters, ()) if self.clusters else self._chosen_clusters(curves)
         structure = Structure(clusters, self.rank, self.covariance)
         _check_size(structure, curves.n_subjects, design.size)
-        problem = Problem.of(curves, plain, 1)
-        observations, errors = roughly_aligned(design, curves), self._error_priors(design, curves)
+        observations = roughly_aligned(design, curves)
+        problem = Problem.of(curves, plain, 1, observations)
+        errors = self._error_priors(design, curves)
         fitted = problem.pilot, problem.statistics, problem.column_channel, problem.confounded
         scales = pilot.with_ridge(*fitted)
         guide, parts = Guide(*scales), problem.parts

@@ -207,11 +207,12 @@ class Multilevel(Estimator):
         """
         usual, most = usual_columns(curves), usual_columns(curves, aligned=bool(self.align))
         design = self._design_of(curves, most)
-        # A matrix that the user gives must fit a size that she can know beforehand.
-        sized = self.basis, self.mean_cov, self.subject_cov, self.curve_cov
-        if most == usual or any(given is not None for given in sized):
+        if most == usual or self.basis is not None:
             return design
         stiffer = self._design_of(curves, usual)
+        for name, prior in self._given().items():
+            if _FAMILIES[name] is InverseWishart:  # the user's matrix says which she means
+                return stiffer if len(prior[-1]) == stiffer.size else design
         price = stiffer.size * np.log(curves.n_observations)
         return design if stiffness(design, stiffer, curves) > price else stiffer
 

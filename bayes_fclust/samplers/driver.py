@@ -52,7 +52,7 @@ def run_chains(
     saver = Checkpoint(checkpoint, data, settings) if checkpoint else None
     if saver:
         position = saver.restore(position)
-    outlook = Outlook(stages[-1].stop)
+    outlook = Outlook(stages[-1].stop, sampler.trials(data))
     try:
         with (
             open_executor(executor, count) as (pool, slots),

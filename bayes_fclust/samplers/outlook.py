@@ -30,6 +30,7 @@ class Outlook:
     """Follows one run, and says each thing at most once."""
 
     last_sweep: int
+    trials: int = 0  # the first sweeps, whose pace is not that of the rest
     _behind: list[tuple[int, float]] = field(default_factory=list)  # sweeps and seconds
     _said: bool = False
     _compiled: tuple[float, float] | None = None  # sweeps and seconds at the first report
@@ -37,6 +38,8 @@ class Outlook:
 
     def watch(self, sweeps: float, stage: Stage, seconds: float) -> None:
         """`sweeps` is the chains' average. A huge study's first test can be hours away."""
+        if sweeps < self.trials:
+            return
         first_sweeps, first_seconds = self._compiled = self._compiled or (sweeps, seconds)
         if self._timed or seconds < first_seconds + _WATCHED_SECONDS or sweeps == first_sweeps:
             return
@@ -46,7 +49,7 @@ class Outlook:
             _say(
                 f"At this pace the fit needs at least {_duration(left)} more. A random subset of "
                 "the subjects is quicker, and its fit can predict the rest. So is maximum "
-                "likelihood (fit_em, or --em)."
+                "likelihood (JamesSugar's fit_em, or --em)."
             )
 
     def note(self, found: Progress, stage: Stage, seconds: float) -> None:

@@ -49,6 +49,10 @@ class Sampler(ABC):
         """Whether the moves marked `fused` can be single kernels for data of these shapes."""
         return False
 
+    def trials(self, data: Any) -> int:
+        """The first sweeps of warm-up that search for a mode, each at the cost of several."""
+        return 0
+
     def default_warmup(self, data: Any) -> int:
         """The sweeps that adapt and are always discarded, unless the user gives a number."""
         return 250

@@ -30,7 +30,10 @@ def test_the_demo_converges_from_a_wheel_installed_outside_the_checkout(tmp_path
     run(scripts / "bayes-fclust", "demo")
 
     out = tmp_path / "bayes-fclust-demo"
-    assert json.loads((out / "summary.json").read_text())["converged"]
+    summary = json.loads((out / "summary.json").read_text())
+    assert summary["converged"]
+    assert summary["groups"] == "distinct"
+    assert all(check["passed"] for check in summary["checks"])
     assert "</html>" in (out / "report.html").read_text(encoding="utf-8")
     truth = bf.read_curves(out / "hormones.csv").subject_covariate("true_group")
     found = pd.read_csv(out / "partition.csv", dtype=str).set_index("subject")["cluster"]

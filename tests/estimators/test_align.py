@@ -28,7 +28,7 @@ def test_a_bad_align_is_refused(model):
         model(align="shift").fit(curves.subset(curves.subjects[:2]))
 
 
-def test_alignment_takes_a_larger_basis_only_for_a_sharp_mean_or_a_given_matrix():
+def test_alignment_takes_a_larger_basis_only_for_a_sharp_mean_or_a_matrix_of_its_size():
     sharp = rises(100)
     noise = np.random.default_rng(0).normal(0, 0.2, sharp.n_observations)
     gentle = replace(sharp, value=np.sin(sharp.time / 8) + noise)
@@ -38,6 +38,7 @@ def test_alignment_takes_a_larger_basis_only_for_a_sharp_mean_or_a_given_matrix(
 
     assert (columns(sharp), columns(gentle)) == (12, 8)
     assert columns(gentle, subject_cov=np.eye(13)) == 12
+    assert columns(sharp, mean_cov=np.eye(9)) == 8
 
 
 def test_em_refuses_to_align():

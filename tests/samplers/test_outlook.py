@@ -38,6 +38,13 @@ def test_a_run_of_hours_says_so_once_and_does_not_count_compiling(pace, said, ca
     assert [text.split("at least ")[1].split(" more")[0] for text in caplog.messages] == said
 
 
+def test_the_dear_trials_at_the_start_do_not_set_the_pace(caplog):
+    outlook = Outlook(10_000, trials=36)
+    for sweeps in range(1, 400):
+        outlook.watch(sweeps, Stage(0, 0, 1, 1000), sweeps + 5 * min(sweeps, 36))
+    assert not caplog.messages
+
+
 @pytest.mark.parametrize(("correlation", "hopeless"), [(0.9, False), (0.9999, True)])
 def test_the_forecast_comes_early_and_true(correlation, hopeless, caplog):
     verdicts = []

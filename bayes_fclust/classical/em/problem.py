@@ -91,10 +91,12 @@ class Problem:
     slope_precision: float = 0.0  # of a normal prior, for predictors that separate the clusters
 
     @classmethod
-    def of(cls, curves: Curves, model: Model, clusters: int) -> "Problem":
+    def of(
+        cls, curves: Curves, model: Model, clusters: int, observed: Observations | None = None
+    ) -> "Problem":
         """Prepare a study. A censored value enters at its limit."""
-        design = model.design
-        observed, column_channel = roughly_aligned(design, curves), design.column_channel
+        design, column_channel = model.design, model.design.column_channel
+        observed = observed or roughly_aligned(design, curves)
         wide = curve_statistics(widened(observed), curves.n_curves, len(design.channels))
         adjustment = first_adjustment(design, observed, curves.n_curves)
         statistics = narrowed(wide, adjustment, design.effect_channel)

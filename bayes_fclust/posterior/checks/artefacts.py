@@ -52,8 +52,9 @@ def _timing(posterior: Posterior, clusters: np.ndarray) -> Check:
         if posterior.design.align
         else passed,
         "One shape that comes at varying times is cut into early and late clusters. Estimate each "
-        'curve\'s timing with --align shift (align="shift" in Python), or count its time from its '
-        'own landmark, or from its start or end with --origin (origin="first" or "last").',
+        'curve\'s timing with --align shift (align="shift" in Python), which the multilevel and '
+        "James–Sugar samplers take. Or count its time from its own landmark, or from its start or "
+        'end with --origin (origin="first" or "last").',
     )
 
 

@@ -57,7 +57,7 @@ class JamesSugarSampler(Sampler):
         )
         (current, ladder), structure = state, self.structure
         current = retime(retime_seed, structure, current, data, adapting)
-        searching = adapting & (ladder.age < relocation.trials(structure.clusters, data))
+        searching = adapting & (ladder.age < self.trials(data))
         on_trial = searching & (ladder.age > 0)
         filled = completed(data, current.completion)
         point = rename_clusters(rename_seed, structure, current.point, filled)
@@ -87,10 +87,12 @@ class JamesSugarSampler(Sampler):
     def sites(self, key: Key, state: Chain, data: MixtureData) -> Record:
         return record.latent_sites(random.seed_from(key), self.structure, state.current, data)
 
+    def trials(self, data: MixtureData) -> int:
+        return relocation.trials(self.structure.clusters, data)
+
     def default_warmup(self, data: MixtureData) -> int:
         # A huge study's posterior is nearly normal, which is quicker to tune to.
-        tuning = _TUNING_SWEEPS // (2 if data.is_huge else 1)
-        return relocation.trials(self.structure.clusters, data) + tuning
+        return self.trials(data) + _TUNING_SWEEPS // (2 if data.is_huge else 1)
 
     def sweep_cap(self, data: MixtureData) -> int:
         return int(np.clip(1e7 / data.subjects, 3000, 20_000))
